@@ -1,0 +1,45 @@
+package backend
+
+import (
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// Env is what the server shares with its backend.
+type Env struct {
+	Version string
+	Mode    string // proxy, cache or standalone
+	Log     *zap.Logger
+	Door    Door
+	MaxBulk int64
+
+	// Now returns Unix milliseconds by a clock that never steps. It is cheap, and
+	// stands still during a batch of commands.
+	Now func() int64
+	// Reload reads the rules again and, if they are good, puts them in force.
+	Reload func() error
+
+	Rules *ttipolicy.Set
+	Stats Stats
+}
+
+// SetRules puts rules in force. A pattern that stays keeps its counters.
+func (e *Env) SetRules(rules *ttipolicy.Set) {
+	e.Rules = rules
+	e.Stats.track(rules)
+}
+
+// Rule returns the rule that matches key, which may be an Off rule, with its
+// counters; or nil. No rule applies to a record.
+func (e *Env) Rule(db int, key []byte) (*ttipolicy.Rule, *RuleStats) {
+	i := e.Rules.Find(db, key)
+	if i < 0 {
+		return nil, nil
+	}
+	if _, isRecord := record.Owner(key); isRecord {
+		return nil, nil
+	}
+	return e.Rules.Rule(i), e.Stats.Rules[i]
+}

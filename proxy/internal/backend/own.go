@@ -1,0 +1,189 @@
+package backend
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// This file holds the replies to the proxy's own commands. The backends check
+// the client's rights first.
+
+// AppendHelp answers TTI.HELP.
+func AppendHelp(dst []byte) []byte {
+	lines := []string{
+		"TTI.INFO <key>",
+		"    The key's rule, window, time left and hard deadline, and whether it is cached.",
+		"TTI.PEEK <read command> [<arg> ...]",
+		"    Run the read without renewing its keys.",
+		"TTI.RULES",
+		"    The rules in force, in order.",
+		"TTI.RELOAD",
+		"    Read the rules from the configuration file again.",
+		"TTI.CONFIG GET <pattern> [<pattern> ...] | SET <name> <value> [<name> <value> ...]",
+		"    Read or change the settings of the local engine.",
+		"TTI.HELP",
+		"    Print this help.",
+	}
+	dst = redcon.AppendArray(dst, len(lines))
+	for _, line := range lines {
+		dst = redcon.AppendString(dst, line)
+	}
+	return dst
+}
+
+// AppendRules answers TTI.RULES.
+func (e *Env) AppendRules(dst []byte) []byte {
+	dst = redcon.AppendArray(dst, e.Rules.Len())
+	for i := range e.Rules.Len() {
+		dst = redcon.AppendBulkString(dst, e.Rules.Rule(i).String())
+	}
+	return dst
+}
+
+// AppendReload does TTI.RELOAD and answers it.
+func (e *Env) AppendReload(dst []byte) []byte {
+	if err := e.Reload(); err != nil {
+		return resp.AppendError(dst, "ERR ttiproxy: kept the last good rules: "+err.Error())
+	}
+	return redcon.AppendOK(dst)
+}
+
+// Peeked returns the command inside a TTI.PEEK, or why it may not be there.
+func Peeked(table *command.Table, args [][]byte) (spec *command.Spec, failure string) {
+	spec = table.Lookup(args[1])
+	switch {
+	case spec != nil && !spec.Accepts(len(args)-1):
+		return nil, ErrArity(spec.Name)
+	case spec == nil || spec.Role != command.Plain || spec.Is(command.Writes) || len(spec.Effects(nil, args[1:])) == 0:
+		return nil, "ERR ttiproxy: TTI.PEEK takes only a command that reads keys"
+	}
+	return spec, ""
+}
+
+// KeyInfo is what TTI.INFO tells of a key.
+type KeyInfo struct {
+	Rule   *ttipolicy.Rule // nil if none matches
+	TTL    int64           // as PTTL gives it
+	State  ttipolicy.State // Born and Window, where known
+	Cached bool
+}
+
+// Append answers TTI.INFO.
+func (k KeyInfo) Append(dst []byte, p resp.Protocol) []byte {
+	var window, deadline, cached int64
+	dst = redcon.AppendBulkString(p.AppendMap(dst, 5), "rule")
+	if k.Rule == nil {
+		dst = p.AppendNull(dst)
+	} else {
+		dst = redcon.AppendBulkString(dst, k.Rule.String())
+		if window = k.Rule.Idle.Milliseconds(); k.Rule.Mode == ttipolicy.Auto {
+			window = k.State.Window
+		}
+		if k.Rule.MaxLife > 0 && k.State.Born > 0 {
+			deadline = k.State.Born + k.Rule.MaxLife.Milliseconds()
+		}
+	}
+	if k.Cached {
+		cached = 1
+	}
+	optional := func(dst []byte, n int64) []byte {
+		if n == 0 {
+			return p.AppendNull(dst)
+		}
+		return redcon.AppendInt(dst, n)
+	}
+	dst = optional(redcon.AppendBulkString(dst, "window"), window)
+	dst = redcon.AppendInt(redcon.AppendBulkString(dst, "ttl"), k.TTL)
+	dst = optional(redcon.AppendBulkString(dst, "deadline"), deadline)
+	return redcon.AppendInt(redcon.AppendBulkString(dst, "cached"), cached)
+}
+
+// AppendConfig does TTI.CONFIG on store and answers it. A bad SET changes nothing.
+func AppendConfig(dst []byte, p resp.Protocol, store *keyspace.Store, args [][]byte) []byte {
+	config := store.Config()
+	switch words := args[2:]; {
+	case resp.Is(args[1], "get") && len(words) > 0:
+		var found []byte
+		var count int
+		for _, name := range keyspace.SettingNames() {
+			for _, pattern := range words {
+				if ttipolicy.Match([]byte(strings.ToLower(string(pattern))), []byte(name)) {
+					value, _ := config.Get(name)
+					found = redcon.AppendBulkString(redcon.AppendBulkString(found, name), value)
+					count++
+					break
+				}
+			}
+		}
+		return append(p.AppendMap(dst, count), found...)
+	case resp.Is(args[1], "set") && len(words) > 0 && len(words)%2 == 0:
+		for i := 0; i < len(words); i += 2 {
+			name := strings.ToLower(string(words[i]))
+			if _, known := config.Get(name); !known {
+				return resp.AppendError(dst, fmt.Sprintf("ERR Unknown option or number of arguments for CONFIG SET - '%s'", words[i]))
+			}
+			if err := config.Set(name, string(words[i+1])); err != nil {
+				return resp.AppendError(dst, fmt.Sprintf("ERR CONFIG SET failed (possibly related to argument '%s') - %v", name, err))
+			}
+		}
+		store.Configure(config)
+		return redcon.AppendOK(dst)
+	}
+	return resp.AppendError(dst, "ERR ttiproxy: TTI.CONFIG takes GET <pattern> or SET <name> <value>")
+}
+
+// WantsInfo reports whether an INFO with these arguments includes "# TTI".
+func WantsInfo(args [][]byte) bool {
+	for _, section := range args[1:] {
+		if resp.Is(section, "tti") || resp.Is(section, "default") || resp.Is(section, "all") || resp.Is(section, "everything") {
+			return true
+		}
+	}
+	return len(args) == 1
+}
+
+// AppendInfo adds the "# TTI" section to the text of an INFO reply.
+func (e *Env) AppendInfo(text []byte, g Gauges) []byte {
+	if len(text) > 0 {
+		text = append(text, "\r\n"...)
+	}
+	s, total, status := &e.Stats, e.Stats.Total(), "ok"
+	if s.LastReloadFailed {
+		status = "err"
+	}
+	if e.Mode != "cache" {
+		g.EngineKeys, g.UsedMemory, g.EvictedKeys = 0, 0, 0
+	}
+	text = fmt.Appendf(text, "# TTI\r\ntti_version:%s\r\ntti_mode:%s\r\ntti_last_reload_status:%s\r\n", e.Version, e.Mode, status)
+	for _, field := range []struct {
+		name  string
+		value uint64
+	}{
+		{"rules", uint64(e.Rules.Len())},
+		{"reloads", s.Reloads},
+		{"reloads_failed", s.FailedReloads},
+		{"connected_clients", uint64(s.Clients)},
+		{"upstream_connections", uint64(g.UpstreamConnections)},
+		{"renewals", total.Renewals},
+		{"renewals_skipped", total.SkippedRenewals},
+		{"renewals_failed", total.FailedRenewals},
+		{"records_damaged", s.DamagedRecords},
+		{"dictionary_keys", uint64(g.DictionaryKeys)},
+		{"cache_hits", s.CacheHits},
+		{"cache_misses", s.CacheMisses},
+		{"cache_invalidations", s.CacheInvalidations},
+		{"cache_evictions", g.EvictedKeys},
+		{"cache_keys", uint64(g.EngineKeys)},
+		{"cache_used_memory", uint64(g.UsedMemory)},
+	} {
+		text = fmt.Appendf(text, "tti_%s:%d\r\n", field.name, field.value)
+	}
+	return text
+}

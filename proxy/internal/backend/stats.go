@@ -1,0 +1,142 @@
+package backend
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// Stats holds the counters behind INFO and the metrics.
+type Stats struct {
+	Commands            uint64
+	Clients             int
+	Connections         uint64
+	RejectedConnections uint64
+
+	Rules          []*RuleStats // by the index of the rule; rules with one label share theirs
+	retired        RuleStats    // what rules that are gone had counted
+	DamagedRecords uint64
+
+	Reloads, FailedReloads uint64 // successes and failures
+	LastReloadFailed       bool
+
+	UpstreamErrors  uint64 // connections lost or refused
+	UpstreamLatency Histogram
+
+	CacheHits, CacheMisses, CacheInvalidations uint64
+}
+
+// RuleStats counts what happened under one rule.
+type RuleStats struct {
+	Label           string // the pattern, and the database if the rule names one
+	Renewals        uint64 // sent, whatever came of them
+	SkippedRenewals uint64
+	FailedRenewals  uint64
+	Hits, Misses    uint64 // single-key reads that gave a value, or a null or empty reply
+}
+
+func (r *RuleStats) add(other *RuleStats) {
+	r.Renewals += other.Renewals
+	r.SkippedRenewals += other.SkippedRenewals
+	r.FailedRenewals += other.FailedRenewals
+	r.Hits += other.Hits
+	r.Misses += other.Misses
+}
+
+func (s *Stats) track(rules *ttipolicy.Set) {
+	old := s.ByLabel()
+	current := make(map[string]*RuleStats)
+	s.Rules = make([]*RuleStats, rules.Len())
+	for i := range s.Rules {
+		rule := rules.Rule(i)
+		label := strconv.QuoteToGraphic(rule.Match)
+		if label = label[1 : len(label)-1]; rule.DB != ttipolicy.AnyDB {
+			label += " db=" + strconv.Itoa(rule.DB)
+		}
+		if current[label] == nil {
+			if current[label] = old[label]; current[label] == nil {
+				current[label] = &RuleStats{Label: label}
+			}
+			delete(old, label)
+		}
+		s.Rules[i] = current[label]
+	}
+	for _, gone := range old {
+		s.retired.add(gone)
+	}
+}
+
+// ByLabel returns the counters of the rules in force, each once.
+func (s *Stats) ByLabel() map[string]*RuleStats {
+	byLabel := make(map[string]*RuleStats, len(s.Rules))
+	for _, r := range s.Rules {
+		byLabel[r.Label] = r
+	}
+	return byLabel
+}
+
+// Total sums the counters of all rules since the start.
+func (s *Stats) Total() RuleStats {
+	total := s.retired
+	for _, r := range s.ByLabel() {
+		total.add(r)
+	}
+	return total
+}
+
+// LatencyBounds are the upper bounds of a Histogram's buckets.
+var LatencyBounds = [...]time.Duration{
+	100 * time.Microsecond, 250 * time.Microsecond, 500 * time.Microsecond,
+	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond, 10 * time.Millisecond,
+	25 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2500 * time.Millisecond,
+}
+
+// A Histogram counts latencies.
+type Histogram struct {
+	Buckets [len(LatencyBounds)]uint64 // not cumulative
+	Count   uint64
+	Sum     time.Duration
+}
+
+// Observe counts one latency.
+func (h *Histogram) Observe(d time.Duration) {
+	h.Count++
+	h.Sum += d
+	for i, bound := range &LatencyBounds {
+		if d <= bound {
+			h.Buckets[i]++
+			return
+		}
+	}
+}
+
+// Gauges is a backend's present state.
+type Gauges struct {
+	UpstreamUp          bool // true without an upstream
+	UpstreamConnections int
+	DictionaryKeys      int
+
+	// The engine is the near cache, or the standalone store.
+	EngineKeys               int
+	UsedMemory, MaxMemory    int64
+	ExpiredKeys, EvictedKeys uint64
+}
+
+// A Snapshot is a copy of all figures, for other goroutines.
+type Snapshot struct {
+	Version   string
+	RuleCount int
+	Stats     Stats
+	Gauges    Gauges
+}
+
+// Snapshot copies the figures.
+func (e *Env) Snapshot(gauges Gauges) Snapshot {
+	s := Snapshot{Version: e.Version, RuleCount: e.Rules.Len(), Stats: e.Stats, Gauges: gauges}
+	s.Stats.Rules = make([]*RuleStats, len(e.Stats.Rules))
+	for i, r := range e.Stats.Rules {
+		s.Stats.Rules[i] = new(*r)
+	}
+	return s
+}

@@ -1,0 +1,94 @@
+package command
+
+import (
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+const maxNameLen = 64
+
+// A Table finds commands by name. It never changes.
+type Table struct {
+	specs         map[string]*Spec
+	expireOptions bool
+}
+
+// Builtin returns the commands known without asking an upstream.
+var Builtin = sync.OnceValue(func() *Table {
+	t := &Table{specs: make(map[string]*Spec)}
+	for _, g := range groups {
+		for _, entry := range strings.Fields(g.names) {
+			name, arity, _ := strings.Cut(entry, "/")
+			spec := g.spec
+			spec.Name = name
+			spec.Arity, _ = strconv.Atoi(arity) // a test checks every entry against Redis
+			t.specs[name] = &spec
+		}
+	}
+	return t
+})
+
+// Lookup returns the command with that name in any case, or nil.
+func (t *Table) Lookup(name []byte) *Spec {
+	var lower [maxNameLen]byte
+	if len(name) > len(lower) {
+		return nil
+	}
+	for i, c := range name {
+		lower[i] = resp.Lower(c)
+	}
+	return t.specs[string(lower[:len(name)])]
+}
+
+// ExpireOptions reports whether the upstream is known to take PEXPIRE's LT.
+func (t *Table) ExpireOptions() bool { return t.expireOptions }
+
+// A Description is one entry of the upstream's COMMAND reply.
+type Description struct {
+	Name                    string
+	Arity                   int
+	Flags                   []string
+	FirstKey, LastKey, Step int
+}
+
+// Learn returns the built-in table with the upstream's other commands added, so
+// that the keys of module commands and of later versions slide too.
+func Learn(described []Description) *Table {
+	t := &Table{specs: maps.Clone(Builtin().specs)}
+	for _, d := range described {
+		name := strings.ToLower(d.Name)
+		if name == "pexpire" {
+			t.expireOptions = d.Arity < 0
+		}
+		if t.specs[name] == nil {
+			t.specs[name] = d.spec(name)
+		}
+	}
+	return t
+}
+
+func (d Description) spec(name string) *Spec {
+	has := func(flag string) bool { return slices.Contains(d.Flags, flag) }
+	spec := &Spec{Name: name, Arity: d.Arity, action: Read}
+	if d.FirstKey > 0 && d.Step > 0 {
+		spec.keys = at(d.FirstKey, d.LastKey).every(d.Step)
+	}
+	if has("write") {
+		spec.action, spec.Flags = Write, Writes
+	}
+	if has("denyoom") {
+		spec.Flags |= Grows
+	}
+	if has("blocking") {
+		spec.Flags |= Blocks
+	}
+	if has("write") && (has("movablekeys") || spec.keys.kind == noKeys) {
+		spec.Flags |= Scripted
+	}
+	return spec
+}

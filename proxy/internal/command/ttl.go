@@ -1,0 +1,177 @@
+package command
+
+import (
+	"math"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// A Form is the way in which a call states a TTL.
+type Form uint8
+
+const (
+	// Unstated calls say nothing of the TTL.
+	Unstated Form = iota
+	// Relative is a time from now. Zero or less, from EXPIRE, deletes the key.
+	Relative
+	// Absolute is a Unix time.
+	Absolute
+	// Persist removes the TTL.
+	Persist
+	// Invalid is a TTL that Redis rejects, leaving the key as it was.
+	Invalid
+)
+
+// A Syntax says how a call can be rewritten to carry another TTL.
+type Syntax uint8
+
+const (
+	// Opaque calls cannot be.
+	Opaque Syntax = iota
+	// Option calls take "PX milliseconds" in place of the option at TTL.At, or at
+	// their end if At is 0.
+	Option
+	// Seconds calls have a number of seconds at TTL.At.
+	Seconds
+	// Millis calls have a number of milliseconds at TTL.At.
+	Millis
+)
+
+// A TTL is what a call says about a key's expiry.
+type TTL struct {
+	Form   Form
+	Syntax Syntax
+	// Conditional says that the call may use the key and yet leave its TTL alone,
+	// as a SET NX does that finds the key there.
+	Conditional bool
+	At          int   // index in the arguments; see Syntax
+	Millis      int64 // for Relative and Absolute
+}
+
+// MayOverflow reports whether a relative TTL is so long that only Redis, which
+// adds its own clock to it, can tell whether it is valid.
+func (t TTL) MayOverflow() bool { return t.Form == Relative && t.Millis > math.MaxInt64-1<<43 }
+
+const (
+	second      = 1000
+	millisecond = 1
+)
+
+// parseTTL reads a number of units, of which Redis accepts least or more.
+func parseTTL(arg []byte, form Form, unit, least int64) TTL {
+	n, ok := resp.ParseInt(arg)
+	if !ok || n < least || n > math.MaxInt64/unit || n < math.MinInt64/unit {
+		return TTL{Form: Invalid}
+	}
+	return TTL{Form: form, Millis: n * unit}
+}
+
+// ttlArgument is for commands whose word 2 is a TTL.
+func ttlArgument(form Form, unit int64) func([][]byte, []Effect) []Effect {
+	return func(args [][]byte, e []Effect) []Effect {
+		least := int64(1)
+		if e[0].Action == Expire {
+			least = math.MinInt64
+		}
+		ttl := parseTTL(args[2], form, unit, least)
+		ttl.At, ttl.Syntax = 2, Millis
+		if unit == second {
+			ttl.Syntax = Seconds
+		}
+		e[0].TTL = ttl
+		return e
+	}
+}
+
+func persists(_ [][]byte, e []Effect) []Effect {
+	e[0].TTL.Form = Persist
+	return e
+}
+
+func sets(args [][]byte, e []Effect) []Effect {
+	e[0].TTL = ttlOptions(args, 3)
+	if e[0].TTL.Form == Persist {
+		e[0].TTL = TTL{Form: Invalid}
+	}
+	return e
+}
+
+func getsAndExpires(args [][]byte, e []Effect) []Effect {
+	if len(args) > 2 {
+		e[0].Action, e[0].TTL = Modify, ttlOptions(args, 2)
+		e[0].TTL.Conditional = true // the key may be of another type
+	}
+	return e
+}
+
+func setsMany(args [][]byte, e []Effect) []Effect {
+	ttl := ttlOptions(args, e[len(e)-1].Key+2)
+	ttl.Syntax = Opaque
+	for i := range e {
+		e[i].TTL = ttl
+	}
+	return e
+}
+
+func restores(args [][]byte, e []Effect) []Effect {
+	ttl := parseTTL(args[2], Relative, millisecond, 0)
+	if ttl.Form == Relative && ttl.Millis == 0 {
+		return e
+	}
+	ttl.At, ttl.Syntax, ttl.Conditional = 2, Millis, true
+	for _, arg := range args[4:] {
+		if ttl.Form == Relative && resp.Is(arg, "absttl") {
+			ttl.Form = Absolute
+		}
+	}
+	e[0].TTL = ttl
+	return e
+}
+
+// ttlOptions reads the options of SET and its relatives from word from on. A mix
+// that Redis rejects stays a mix that it rejects when rewritten, since only the
+// one TTL option is replaced.
+func ttlOptions(args [][]byte, from int) TTL {
+	ttl := TTL{Syntax: Option}
+	rewritable, conditional := true, false
+	for i := from; i < len(args); i++ {
+		form, unit := ttlOption(args[i])
+		switch arg := args[i]; {
+		case form == Persist || form != Unstated && i+1 < len(args):
+			rewritable = rewritable && ttl.At == 0
+			at := i
+			if ttl = (TTL{Form: Persist}); form != Persist {
+				i++
+				ttl = parseTTL(args[i], form, unit, 1)
+			}
+			ttl.At, ttl.Syntax = at, Option
+		case resp.Is(arg, "nx") || resp.Is(arg, "xx") || resp.Is(arg, "get"):
+			conditional = true
+		case len(arg) > 2 && resp.Is(arg[:2], "if") && i+1 < len(args): // IFEQ value, and the like
+			conditional = true
+			i++
+		default: // KEEPTTL, a mistake, or an option of a later Redis
+			rewritable, conditional = false, true
+		}
+	}
+	if ttl.Conditional = conditional; !rewritable {
+		ttl.Syntax = Opaque
+	}
+	return ttl
+}
+
+func ttlOption(arg []byte) (form Form, unit int64) {
+	switch {
+	case resp.Is(arg, "ex"):
+		return Relative, second
+	case resp.Is(arg, "px"):
+		return Relative, millisecond
+	case resp.Is(arg, "exat"):
+		return Absolute, second
+	case resp.Is(arg, "pxat"):
+		return Absolute, millisecond
+	case resp.Is(arg, "persist"):
+		return Persist, 0
+	}
+	return Unstated, 0
+}

@@ -1,0 +1,51 @@
+// Package record defines the per-key records that auto and max-life rules keep
+// in Redis, and the script that updates them.
+//
+// Names and values are stored data that later releases must read; docs/records.md
+// describes them and testdata pins them.
+package record
+
+import (
+	"bytes"
+	"strconv"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+const (
+	prefix  = "tti:{"
+	version = "1"
+)
+
+// AppendName adds the name of key's record. A tag of its own comes first, so the
+// record is in the key's slot whatever braces the key holds.
+func AppendName(dst, key []byte) []byte {
+	dst = slot.AppendTag(append(dst, prefix...), slot.Of(key))
+	return append(append(dst, '}'), key...)
+}
+
+// Owner returns the key whose record has the given name. ok is false for every
+// other name, also an application's own that starts with "tti:".
+func Owner(name []byte) (key []byte, ok bool) {
+	if len(name) <= len(prefix) || string(name[:len(prefix)]) != prefix {
+		return nil, false
+	}
+	var digits [10]byte
+	tag, key, ok := bytes.Cut(name[len(prefix):], []byte("}"))
+	return key, ok && bytes.Equal(tag, slot.AppendTag(digits[:0], slot.Of(key)))
+}
+
+// Parse reads a record's value. ok is false if it is damaged or of another format.
+func Parse(value []byte) (state ttipolicy.State, ok bool) {
+	fields := bytes.Split(value, []byte(" "))
+	if len(fields) != 3 || string(fields[0]) != version {
+		return state, false
+	}
+	born, errBorn := strconv.ParseUint(string(fields[1]), 10, 53)
+	window, errWindow := strconv.ParseUint(string(fields[2]), 10, 53)
+	if errBorn != nil || errWindow != nil {
+		return state, false
+	}
+	return ttipolicy.State{Born: int64(born), Window: int64(window)}, true
+}

@@ -1,0 +1,147 @@
+package resp
+
+import (
+	"bytes"
+	"errors"
+	"math"
+)
+
+// ErrBadReply means that the peer does not speak RESP.
+var ErrBadReply = errors.New("the upstream's reply is not in the Redis protocol")
+
+// A Scanner finds the end of each reply. The zero value is ready.
+//
+// It keeps a count of the values still to come rather than a stack, so nesting
+// costs nothing and needs no limit.
+type Scanner struct {
+	checked int   // bytes of the current reply already passed
+	missing int64 // values after those
+	scanned int   // bytes of the current line known to hold no line end
+}
+
+// Next returns the length of the first reply of in. That is 0 if the reply is
+// incomplete, and the next call must then pass the same bytes with more after.
+func (s *Scanner) Next(in []byte) (int, error) {
+	if s.checked == 0 {
+		s.missing = 1
+	}
+	for s.missing > 0 {
+		rest := in[s.checked:]
+		newline := bytes.IndexByte(rest[s.scanned:], '\n')
+		if newline < 0 {
+			s.scanned = len(rest)
+			return 0, nil
+		}
+		size := s.scanned + newline + 1
+		s.scanned = 0
+		if size < 3 || rest[size-2] != '\r' {
+			return 0, ErrBadReply
+		}
+		switch kind := rest[0]; kind {
+		case '+', '-', ':', '_', ',', '#', '(':
+		case '$', '=', '!', '*', '~', '>', '%', '|':
+			n, ok := ParseInt(rest[1 : size-2])
+			switch {
+			case !ok || n < -1 || n > math.MaxInt64>>16:
+				return 0, ErrBadReply
+			case n < 0:
+			case kind == '%':
+				s.missing += 2 * n
+			case kind == '|': // attributes precede the value that they describe
+				s.missing += 2*n + 1
+			case kind == '*' || kind == '~' || kind == '>':
+				s.missing += n
+			case int64(len(rest)-size-2) < n:
+				return 0, nil
+			default:
+				size += int(n) + 2
+			}
+		default:
+			return 0, ErrBadReply
+		}
+		s.checked += size
+		s.missing--
+	}
+	size := s.checked
+	s.checked = 0
+	return size, nil
+}
+
+// A Reply is one whole reply, as a Scanner found it.
+type Reply []byte
+
+// Cut splits off the first of a run of whole replies.
+func Cut(run []byte) (first Reply, rest []byte) {
+	var s Scanner
+	size, _ := s.Next(run)
+	return run[:size], run[size:]
+}
+
+// IsError reports whether r is an error.
+func (r Reply) IsError() bool { return len(r) > 0 && (r[0] == '-' || r[0] == '!') }
+
+// HasCode reports whether r is an error that starts with the given word.
+func (r Reply) HasCode(code string) bool {
+	return len(r) > len(code)+1 && r[0] == '-' && string(r[1:1+len(code)]) == code && r[1+len(code)] <= ' '
+}
+
+// IsNull reports whether r is a null of either protocol.
+func (r Reply) IsNull() bool {
+	return len(r) > 1 && (r[0] == '_' || (r[0] == '$' || r[0] == '*') && r[1] == '-')
+}
+
+// Int returns the value of an integer reply.
+func (r Reply) Int() (int64, bool) {
+	if len(r) < 4 || r[0] != ':' {
+		return 0, false
+	}
+	return ParseInt(r[1 : len(r)-2])
+}
+
+// Text returns the content of a string or an error, and nil for other replies.
+func (r Reply) Text() []byte {
+	switch {
+	case len(r) < 3 || r.IsNull():
+	case r[0] == '+' || r[0] == '-':
+		return r[1 : len(r)-2]
+	case r[0] == '$' || r[0] == '!' || r[0] == '=':
+		text := r[bytes.IndexByte(r, '\n')+1 : len(r)-2]
+		if r[0] == '=' {
+			return text[min(len("txt:"), len(text)):]
+		}
+		return text
+	}
+	return nil
+}
+
+// Elements returns how many values an array, set, push or map holds, and the run
+// of them, to be taken apart with Cut. ok is false for other replies.
+func (r Reply) Elements() (n int, run []byte, ok bool) {
+	if len(r) < 4 || r.IsNull() || r[0] != '*' && r[0] != '~' && r[0] != '>' && r[0] != '%' {
+		return 0, nil, false
+	}
+	newline := bytes.IndexByte(r, '\n')
+	count, _ := ParseInt(r[1 : newline-1])
+	if r[0] == '%' {
+		count *= 2
+	}
+	return int(count), r[newline+1:], true
+}
+
+// AppendRESP2 adds the RESP2 form of a RESP3 reply made of strings, integers,
+// nulls, arrays, sets and maps.
+func AppendRESP2(dst []byte, r Reply) []byte {
+	if r[0] == '_' {
+		return RESP2.AppendNull(dst)
+	}
+	n, run, ok := r.Elements()
+	if !ok {
+		return append(dst, r...)
+	}
+	dst = appendHeader(dst, '*', n)
+	for range n {
+		r, run = Cut(run)
+		dst = AppendRESP2(dst, r)
+	}
+	return dst
+}

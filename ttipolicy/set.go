@@ -1,0 +1,104 @@
+package ttipolicy
+
+import (
+	"bytes"
+	"slices"
+)
+
+// A Set is an ordered list of rules in which the first match wins. It never
+// changes, so goroutines may share it.
+//
+// Rules are filed in a radix tree under the literal start of their pattern, so
+// a key is tried only against rules that begin as it does.
+type Set struct {
+	rules []Rule
+	root  node
+}
+
+type node struct {
+	label      []byte // the bytes that lead here from the parent
+	firsts     []byte // the first byte of each child's label
+	children   []*node
+	candidates []candidate // in rule order
+}
+
+type candidate struct {
+	index int
+	rest  []byte // the pattern after its literal start
+}
+
+// NewSet returns the set of the given rules, in that order.
+func NewSet(rules ...Rule) *Set {
+	s := &Set{rules: slices.Clone(rules)}
+	for i, rule := range rules {
+		literal, rest := splitLiteral([]byte(rule.Match))
+		n := s.root.grow(literal)
+		n.candidates = append(n.candidates, candidate{i, rest})
+	}
+	return s
+}
+
+// grow returns the node that path leads to, making it if need be.
+func (n *node) grow(path []byte) *node {
+	for len(path) > 0 {
+		i := bytes.IndexByte(n.firsts, path[0])
+		if i < 0 {
+			i = len(n.children)
+			n.firsts = append(n.firsts, path[0])
+			n.children = append(n.children, &node{label: path})
+		}
+		child, common := n.children[i], 0
+		for common < min(len(path), len(child.label)) && path[common] == child.label[common] {
+			common++
+		}
+		if common < len(child.label) {
+			n.children[i] = &node{label: path[:common], firsts: []byte{child.label[common]}, children: []*node{child}}
+			child.label = child.label[common:]
+		}
+		n, path = n.children[i], path[common:]
+	}
+	return n
+}
+
+// Len returns the number of rules.
+func (s *Set) Len() int { return len(s.rules) }
+
+// Rule returns the rule at index i. The caller must not change it.
+func (s *Set) Rule(i int) *Rule { return &s.rules[i] }
+
+// Find returns the index of the first rule that matches key in database db,
+// which may be an Off rule, or -1.
+func (s *Set) Find(db int, key []byte) int {
+	best := -1
+	for n := &s.root; ; {
+		for _, c := range n.candidates {
+			if best >= 0 && c.index > best {
+				break
+			}
+			if ruleDB := s.rules[c.index].DB; (ruleDB == AnyDB || ruleDB == db) && Match(c.rest, key) {
+				best = c.index
+			}
+		}
+		if len(key) == 0 {
+			return best
+		}
+		i := bytes.IndexByte(n.firsts, key[0])
+		if i < 0 || !bytes.HasPrefix(key, n.children[i].label) {
+			return best
+		}
+		n = n.children[i]
+		key = key[len(n.label):]
+	}
+}
+
+// HiddenBy returns the index of an earlier rule that takes every key that rule
+// i could match, or -1 if it finds none.
+func (s *Set) HiddenBy(i int) int {
+	rule := &s.rules[i]
+	literal, _ := splitLiteral([]byte(rule.Match))
+	return slices.IndexFunc(s.rules[:i], func(earlier Rule) bool {
+		start, _ := splitLiteral([]byte(earlier.Match))
+		return (earlier.DB == AnyDB || earlier.DB == rule.DB) && bytes.HasPrefix(literal, start) &&
+			covers([]byte(earlier.Match), []byte(rule.Match))
+	})
+}
