@@ -1,0 +1,77 @@
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+RULE ?= session:* idle=10s
+FUZZTIME ?= 1m
+FAULTS_DURATION ?= 10m
+DIST ?= dist
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+
+LINT_VERSION := v2.15.0
+GOLANGCI_LINT ?= $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)/golangci-lint
+
+# Through the environment, so that no shell reads them as code.
+export VERSION RULE
+
+MODULES := . $(patsubst %/go.mod,%,$(wildcard test/*/go.mod))
+BUILD := CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.version=$$VERSION"
+REQUIRE := @.ci/require
+
+.PHONY: help build run test test-deploy vet lint fuzz bench faults dist clean
+
+help: ## List the targets
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / { printf "  %-12s %s\n", $$1, $$2 }' Makefile
+
+build: ## Build bin/ttiproxy
+	$(BUILD) -o bin/ttiproxy ./cmd/ttiproxy
+
+run: build ## Run a throwaway Redis with the proxy in front, on port 6380 (RULE, ARGS)
+	$(REQUIRE) redis-server redis-tools
+	@exec deploy/run-local bin/ttiproxy --rule "$$RULE" $(ARGS)
+
+# test/stores needs Django and PHP, so it runs under test-deploy.
+test: ## Run the tests, with the race detector, against real Redis servers
+	$(REQUIRE) redis-server redis-tools gcc
+	go test -race -timeout 20m $$(go list ./... | grep -v /test/stores)
+	go -C test/clients test -race ./...
+
+test-deploy: ## Test the image, compose, manifests, alerts, archives, Django and PHP (needs Docker)
+	$(REQUIRE) redis-server redis-tools git ca-certificates docker.io docker-compose prometheus \
+		python3-django python3-django-redis php-cli php-redis
+	go test -count=1 ./test/stores
+	go -C test/deploy test -count=1 -timeout 20m ./...
+
+vet: ## Run go vet on every module
+	for module in $(MODULES); do go -C $$module vet ./... || exit; done
+
+lint: $(GOLANGCI_LINT) ## Run golangci-lint on every module
+	for module in $(MODULES); do (cd $$module && "$(GOLANGCI_LINT)" run ./...) || exit; done
+
+$(GOLANGCI_LINT):
+	GOBIN="$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
+
+fuzz: ## Fuzz the request parser and the reply scanner (FUZZTIME each)
+	go test ./proxy/internal/resp -run '^$$' -fuzz '^FuzzParser$$' -fuzztime $(FUZZTIME)
+	go test ./proxy/internal/resp -run '^$$' -fuzz '^FuzzScanner$$' -fuzztime $(FUZZTIME)
+
+bench: build ## Benchmark beside Redis, twemproxy and HAProxy (ARGS)
+	$(REQUIRE) redis-server redis-tools nutcracker haproxy
+	$(BUILD) -o bin/ttibench ./cmd/ttibench
+	PATH="$$PATH:/usr/sbin" TTIBIN="$(CURDIR)/bin/ttiproxy" bin/ttibench $(ARGS)
+
+faults: ## Run the fault suite for FAULTS_DURATION
+	$(REQUIRE) redis-server
+	FAULTS_DURATION=$(FAULTS_DURATION) go test ./test/faults -run TestFaultSuite -v -count=1 -timeout 0
+
+dist: ## Build archives for Linux and macOS, and their checksums, in dist/
+	mkdir -p "$(DIST)"
+	rm -f "$(DIST)"/ttiproxy_*.tar.gz
+	set -e; stage=$$(mktemp -d); trap 'rm -rf "$$stage"' EXIT; \
+	for platform in $(PLATFORMS); do \
+		os=$${platform%/*}; arch=$${platform#*/}; name=ttiproxy_$${VERSION}_$${os}_$$arch; \
+		GOOS=$$os GOARCH=$$arch $(BUILD) -o "$$stage/$$name/ttiproxy" ./cmd/ttiproxy; \
+		cp -R README.md $(wildcard LICENSE*) docs "$$stage/$$name"; \
+		tar -czf "$(DIST)/$$name.tar.gz" -C "$$stage" "$$name"; \
+	done
+	cd "$(DIST)" && $$(command -v sha256sum || echo shasum -a 256) ttiproxy_*.tar.gz >SHA256SUMS
+
+clean: ## Remove what was built
+	rm -rf bin dist
