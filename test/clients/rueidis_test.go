@@ -1,0 +1,48 @@
+package clients
+
+import (
+	"testing"
+	"time"
+
+	"github.com/redis/rueidis"
+
+	"github.com/ttiproxy/ttiproxy/test/harness"
+)
+
+func testRueidis(t *testing.T, stack *harness.Stack, key string) {
+	ctx := patiently(t)
+	// Its client-side cache needs CLIENT TRACKING, which takes a single Redis upstream.
+	tracking := stack.Backend != harness.BackendStandalone && !stack.Backend.Clustered()
+	client, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{stack.Addr}, DisableCache: !tracking})
+	harness.Check(t, err)
+	defer client.Close()
+	if mode := client.Mode(); mode != rueidis.ClientModeStandalone {
+		t.Fatalf("rueidis took the proxy for %s", mode)
+	}
+
+	is(t, "OK")(client.Do(ctx, client.B().Set().Key(key).Value("ann").Ex(statedTTL).Build()).ToString())
+	cachedGet := func() rueidis.RedisResult { return client.DoCache(ctx, client.B().Get().Key(key).Cache(), time.Hour) }
+	is(t, "ann")(cachedGet().ToString())
+	wantRenewed(t, stack, key)
+	if tracking {
+		harness.Eventually(t, "a read is served from the client's cache", func() bool { return cachedGet().IsCacheHit() })
+	}
+	harness.Connect(t, stack.Addr).Want("1", "DEL", key)
+	harness.Eventually(t, "the client sees the logout", func() bool { return rueidis.IsRedisNil(cachedGet().Error()) })
+
+	replies := client.DoMulti(ctx,
+		client.B().Hset().Key(key).FieldValue().FieldValue("user", "ann").Build(),
+		client.B().Hgetall().Key(key).Build())
+	is(t, map[string]string{"user": "ann"})(replies[1].AsStrMap())
+
+	harness.Check(t, client.Dedicated(func(c rueidis.DedicatedClient) error {
+		replies := c.DoMulti(ctx,
+			c.B().Watch().Key(key).Build(),
+			c.B().Hget().Key(key).Field("user").Build(),
+			c.B().Multi().Build(),
+			c.B().Hincrby().Key(key).Field("visits").Increment(1).Build(),
+			c.B().Exec().Build())
+		is(t, []int64{1})(replies[4].AsIntSlice())
+		return replies[0].Error()
+	}))
+}
