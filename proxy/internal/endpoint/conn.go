@@ -1,0 +1,162 @@
+package endpoint
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/redis/go-redis/v9"
+	"github.com/redis/go-redis/v9/logging"
+	"github.com/redis/go-redis/v9/maintnotifications"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+)
+
+// ErrDenied matches the error for a NOAUTH, WRONGPASS or NOPERM reply.
+var ErrDenied = errors.New("access denied")
+
+type deniedError struct{ reply string }
+
+func (d deniedError) Error() string { return d.reply }
+func (deniedError) Unwrap() error   { return ErrDenied }
+
+// Refusal returns Redis's reply, without the leading "-", if err is [ErrDenied],
+// and otherwise "".
+func Refusal(err error) string {
+	denied, _ := errors.AsType[deniedError](err)
+	return denied.reply
+}
+
+// silenceLibrary stops go-redis from writing to stderr. It has one logger for
+// the whole process.
+var silenceLibrary = sync.OnceFunc(logging.Disable)
+
+// A Conn is a go-redis client of exactly one connection, in RESP2. It never
+// redials or repeats a command: after an I/O error, close it.
+type Conn struct {
+	*redis.Client
+	Addr   string
+	socket net.Conn
+	tls    bool
+}
+
+// Connect dials a node. The first command logs in and selects db.
+func (e *Endpoint) Connect(ctx context.Context, addr string, creds Credentials, db int) (*Conn, error) {
+	socket, err := e.Dial(ctx, addr)
+	if err != nil {
+		return nil, err
+	}
+	silenceLibrary()
+	var taken atomic.Bool
+	client := redis.NewClient(&redis.Options{
+		Addr: addr, DB: db, Protocol: 2,
+		Username: creds.User, Password: creds.Password, AuthEmptyPassword: creds.User != "",
+		Dialer: func(context.Context, string, string) (net.Conn, error) {
+			if taken.Swap(true) {
+				return nil, io.EOF
+			}
+			return socket, nil
+		},
+		// The pool starts redialling in the background after PoolSize failures.
+		PoolSize: 8, PipelinePoolSize: -1, DialerRetries: 1, MaxRetries: -1, ConnMaxIdleTime: -1,
+		ReadTimeout: e.timeout, ReadBufferSize: 4 << 10, WriteBufferSize: 4 << 10,
+		DisableIdentity:          true,
+		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
+	})
+	return &Conn{Client: client, Addr: addr, socket: socket, tls: e.tls != nil}, nil
+}
+
+// Close closes the connection, which also ends a command that is waiting.
+func (c *Conn) Close() {
+	_ = c.socket.Close()
+	_ = c.Client.Close()
+}
+
+// Explain turns the error of a command into one that names the node and the
+// likely cause, and holds none of the command's arguments.
+func (c *Conn) Explain(err error) error {
+	if err == nil {
+		return nil
+	}
+	reply, ok := errors.AsType[redis.Error](err)
+	if !ok {
+		if !c.tls && isHangUp(err) {
+			return fmt.Errorf("%s closed the connection (if it speaks TLS, the URL must start with rediss): %w", c.Addr, err)
+		}
+		return fmt.Errorf("%s: %w", c.Addr, err)
+	}
+	text, _, _ := strings.Cut(reply.Error(), ", with args beginning")
+	if code, _, _ := strings.Cut(text, " "); code == "NOAUTH" || code == "WRONGPASS" || code == "NOPERM" {
+		return fmt.Errorf("%s: %w", c.Addr, deniedError{text})
+	}
+	return fmt.Errorf("%s: %s", c.Addr, text)
+}
+
+func isHangUp(err error) bool {
+	return errors.Is(err, io.EOF) || errors.Is(err, syscall.ECONNRESET) || errors.Is(err, syscall.EPIPE)
+}
+
+// IsReply reports whether err is a server's answer, not a failure to get one.
+func IsReply(err error) bool {
+	_, ok := errors.AsType[redis.Error](err)
+	return ok
+}
+
+// Commands returns the node's reply to COMMAND.
+func (e *Endpoint) Commands(ctx context.Context, addr string, creds Credentials) ([]command.Description, error) {
+	conn, err := e.Connect(ctx, addr, creds, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer conn.Close()
+	defer context.AfterFunc(ctx, conn.Close)()
+	// go-redis's own decoder knows only certain lengths of entry, and keeps
+	// positions in 8 bits. The first six fields are the same in every version.
+	entries, err := conn.Do(ctx, "command").Slice()
+	if err != nil {
+		return nil, conn.Explain(err)
+	}
+	described := make([]command.Description, 0, len(entries))
+	for _, entry := range entries {
+		fields := arrayOf(entry)
+		if len(fields) < 6 {
+			return nil, fmt.Errorf("%s: the reply to COMMAND is malformed", addr)
+		}
+		d := command.Description{
+			Name: fields.text(0), Arity: fields.number(1),
+			FirstKey: fields.number(3), LastKey: fields.number(4), Step: fields.number(5),
+		}
+		flags := arrayOf(fields[2])
+		for i := range flags {
+			d.Flags = append(d.Flags, flags.text(i))
+		}
+		described = append(described, d)
+	}
+	return described, nil
+}
+
+// An array is a reply as go-redis decodes it. An element that is missing or of
+// another type reads as the zero value.
+type array []any
+
+func arrayOf(reply any) array {
+	elements, _ := reply.([]any)
+	return elements
+}
+
+func element[T any](a array, i int) (value T) {
+	if i < len(a) {
+		value, _ = a[i].(T)
+	}
+	return value
+}
+
+func (a array) text(i int) string { return element[string](a, i) }
+func (a array) number(i int) int  { return int(element[int64](a, i)) }
+func (a array) array(i int) array { return element[[]any](a, i) }

@@ -1,0 +1,92 @@
+package ops
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+)
+
+const namespace = "ttiproxy_"
+
+// figures presents one snapshot to Prometheus.
+type figures struct{ *backend.Snapshot }
+
+// Describe describes nothing, which the registry allows: it lasts for one scrape.
+func (figures) Describe(chan<- *prometheus.Desc) {}
+
+func (f figures) Collect(metrics chan<- prometheus.Metric) {
+	out, stats, now := sink(metrics), &f.Stats, &f.Gauges
+
+	for label, r := range stats.ByLabel() {
+		rule := prometheus.Labels{"rule": label}
+		out.counter("renewals_total", "Renewals sent, whatever came of them.", r.Renewals, rule)
+		out.counter("renewals_skipped_total", "Uses that needed no renewal, because one was sent within the slack.", r.SkippedRenewals, rule)
+		out.counter("renewals_failed_total", "Renewals that Redis refused. Their keys may expire while in use.", r.FailedRenewals, rule)
+		out.counter("hits_total", "Single-key reads of ruled keys that gave a value.", r.Hits, rule)
+		out.counter("misses_total", "Single-key reads of ruled keys that gave a null or empty reply.", r.Misses, rule)
+	}
+	out.counter("records_damaged_total", "Per-key records found damaged or of a newer format.", stats.DamagedRecords, nil)
+
+	out.counter("commands_total", "Commands received from clients.", stats.Commands, nil)
+	out.gauge("connected_clients", "Clients connected now.", float64(stats.Clients), nil)
+	out.counter("connections_total", "Client connections accepted.", stats.Connections, nil)
+	out.counter("connections_rejected_total", "Client connections turned away.", stats.RejectedConnections, nil)
+
+	out.gauge("upstream_up", "1 if the upstream is reachable or there is none, else 0.", oneIf(now.UpstreamUp), nil)
+	out.gauge("upstream_connections", "Connections open to the upstream.", float64(now.UpstreamConnections), nil)
+	out.counter("upstream_errors_total", "Connections to the upstream that were lost or refused.", stats.UpstreamErrors, nil)
+	out.histogram("upstream_latency_seconds", "Time from sending to the upstream until its reply.", &stats.UpstreamLatency)
+	out.gauge("dictionary_keys", "Keys remembered as recently renewed.", float64(now.DictionaryKeys), nil)
+
+	out.counter("cache_hits_total", "Reads answered from a local copy.", stats.CacheHits, nil)
+	out.counter("cache_misses_total", "Cacheable reads that went to the upstream.", stats.CacheMisses, nil)
+	out.counter("cache_invalidations_total", "Local copies dropped because their key changed.", stats.CacheInvalidations, nil)
+
+	out.gauge("engine_keys", "Keys in the near cache or the standalone store.", float64(now.EngineKeys), nil)
+	out.gauge("engine_used_memory_bytes", "Memory that the engine counts against maxmemory.", float64(now.UsedMemory), nil)
+	out.gauge("engine_max_memory_bytes", "The engine's maxmemory; 0 is no limit.", float64(now.MaxMemory), nil)
+	out.counter("engine_expired_keys_total", "Keys that expired in the engine.", now.ExpiredKeys, nil)
+	out.counter("engine_evicted_keys_total", "Keys that the engine evicted for memory.", now.EvictedKeys, nil)
+
+	const reloadsHelp = "Reloads of the rules, by result."
+	out.gauge("rules", "Rules in force.", float64(f.RuleCount), nil)
+	out.counter("config_reloads_total", reloadsHelp, stats.Reloads, prometheus.Labels{"result": "success"})
+	out.counter("config_reloads_total", reloadsHelp, stats.FailedReloads, prometheus.Labels{"result": "failure"})
+	out.gauge("config_last_reload_successful", "0 if the last reload failed and older rules are in force, else 1.", oneIf(!stats.LastReloadFailed), nil)
+	out.gauge("build_info", "Always 1; the label gives the version.", 1, prometheus.Labels{"version": f.Version})
+}
+
+func oneIf(condition bool) float64 {
+	if condition {
+		return 1
+	}
+	return 0
+}
+
+type sink chan<- prometheus.Metric
+
+func (s sink) counter(name, help string, value uint64, labels prometheus.Labels) {
+	s.sample(prometheus.NewDesc(namespace+name, help, nil, labels), prometheus.CounterValue, float64(value))
+}
+
+func (s sink) gauge(name, help string, value float64, labels prometheus.Labels) {
+	s.sample(prometheus.NewDesc(namespace+name, help, nil, labels), prometheus.GaugeValue, value)
+}
+
+func (s sink) sample(desc *prometheus.Desc, kind prometheus.ValueType, value float64) {
+	metric, err := prometheus.NewConstMetric(desc, kind, value)
+	if err != nil {
+		metric = prometheus.NewInvalidMetric(desc, err)
+	}
+	s <- metric
+}
+
+func (s sink) histogram(name, help string, h *backend.Histogram) {
+	buckets := make(map[float64]uint64, len(h.Buckets))
+	var cumulative uint64
+	for i, bound := range backend.LatencyBounds {
+		cumulative += h.Buckets[i]
+		buckets[bound.Seconds()] = cumulative
+	}
+	s <- prometheus.MustNewConstHistogram(prometheus.NewDesc(namespace+name, help, nil, nil), h.Count, h.Sum.Seconds(), buckets)
+}
