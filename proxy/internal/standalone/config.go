@@ -1,0 +1,153 @@
+package standalone
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+const (
+	eventsSetting = "notify-keyspace-events"
+	limitsSetting = "client-output-buffer-limit"
+)
+
+// options are the settings that can change and are not the store's.
+type options struct {
+	events eventFlags
+	limits outputLimits
+}
+
+// An outputLimit closes a client whose unread replies reach hard bytes, or stay
+// at soft bytes for softSeconds. Zero bytes is no limit.
+type outputLimit struct{ hard, soft, softSeconds int64 }
+
+type outputLimits [masterClient]outputLimit
+
+// Redis sets no limit on normal clients; the others are its own.
+var defaultOutputLimits = outputLimits{
+	normalClient:  {hard: 256 << 20},
+	replicaClient: {256 << 20, 64 << 20, 60},
+	pubsubClient:  {32 << 20, 8 << 20, 60},
+}
+
+func (l *outputLimits) String() string {
+	var classes []string
+	for class, limit := range l {
+		classes = append(classes, fmt.Sprintf("%s %d %d %d", classNames[class], limit.hard, limit.soft, limit.softSeconds))
+	}
+	return strings.Join(classes, " ")
+}
+
+// set reads "class hard soft seconds", any number of times. Its errors are Redis's.
+func (l *outputLimits) set(text string) error {
+	words := strings.Fields(text)
+	if len(words)%4 != 0 {
+		return failure("Wrong number of arguments in buffer limit configuration.")
+	}
+	for group := range slices.Chunk(words, 4) {
+		class, ok := parseClass(group[0])
+		if !ok || class == masterClient {
+			return failure("Invalid client class specified in buffer limit configuration.")
+		}
+		hard, errHard := keyspace.ParseBytes(group[1])
+		soft, errSoft := keyspace.ParseBytes(group[2])
+		seconds, errSeconds := strconv.ParseUint(group[3], 10, 31)
+		if errors.Join(errHard, errSoft, errSeconds) != nil {
+			return failure("Error in hard, soft or soft_seconds setting in buffer limit configuration.")
+		}
+		l[class] = outputLimit{hard, soft, int64(seconds)}
+	}
+	return nil
+}
+
+// settings returns all that CONFIG GET shows. Those that CONFIG SET cannot change
+// are there because tools ask for them.
+func (srv *server) settings() map[string]string {
+	all := map[string]string{
+		eventsSetting:        srv.events.String(),
+		limitsSetting:        srv.limits.String(),
+		"databases":          strconv.Itoa(keyspace.Databases),
+		"proto-max-bulk-len": strconv.FormatInt(srv.env.MaxBulk, 10),
+		"appendonly":         "no",
+		"save":               "",
+	}
+	config := srv.store.Config()
+	for _, name := range keyspace.SettingNames() {
+		all[name], _ = config.Get(name)
+	}
+	return all
+}
+
+func configGet(s *session, args [][]byte) error {
+	unseen := s.srv.settings()
+	names := slices.Sorted(maps.Keys(unseen))
+	var found []string
+	for _, word := range args[2:] {
+		glob := strings.ToLower(string(word))
+		for _, name := range names {
+			if value, ok := unseen[name]; ok && ttipolicy.Match([]byte(glob), []byte(name)) {
+				if delete(unseen, name); name == glob {
+					name = string(word) // Redis answers in the client's spelling
+				}
+				found = append(found, name, value)
+			}
+		}
+	}
+	s.beginMap(len(found) / 2)
+	s.addStrings(found...)
+	return nil
+}
+
+// configSet works on copies, so that a bad value changes nothing.
+func configSet(s *session, args [][]byte) error {
+	if len(args)%2 != 0 {
+		return errSyntax
+	}
+	const failed = "ERR CONFIG SET failed (possibly related to argument '%s') - %v"
+	known, seen := s.srv.settings(), make(map[string]bool)
+	for pair := range slices.Chunk(args[2:], 2) {
+		name := strings.ToLower(string(pair[0]))
+		if _, ok := known[name]; !ok {
+			return failf("ERR Unknown option or number of arguments for CONFIG SET - '%s'", pair[0])
+		}
+		if seen[name] {
+			return failf(failed, pair[0], "duplicate parameter")
+		}
+		seen[name] = true
+	}
+	config, options := s.srv.store.Config(), s.srv.options
+	for pair := range slices.Chunk(args[2:], 2) {
+		var err error
+		name, value := strings.ToLower(string(pair[0])), string(pair[1])
+		switch name {
+		case eventsSetting:
+			options.events, err = parseEvents(value)
+		case limitsSetting:
+			err = options.limits.set(value)
+		default:
+			err = config.Set(name, value)
+		}
+		if errors.Is(err, keyspace.ErrUnknownSetting) {
+			err = errors.New("can't set immutable config")
+		}
+		if err != nil {
+			return failf(failed, name, err)
+		}
+	}
+	s.srv.options = options
+	s.srv.store.Configure(config)
+	return s.ok()
+}
+
+// configResetStat restarts INFO's counters. The metrics' go on, as counters must.
+func configResetStat(s *session, _ [][]byte) error {
+	s.srv.store.ResetStats()
+	s.srv.statsBase = s.srv.counters()
+	return s.ok()
+}

@@ -1,0 +1,232 @@
+package standalone
+
+import (
+	"math/rand/v2"
+
+	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// The rules wrap every command. plan finds the keys that it uses, the handler
+// does what plain Redis would, and settle gives each of those keys the deadline
+// and stamp that its rule decides. settle reports no change, so a renewal sends
+// no event and aborts no WATCH.
+
+// A call is what is known of the running command.
+type call struct {
+	spec    *command.Spec
+	effects []command.Effect
+	uses    []use
+	reads   *backend.RuleStats // where a single-key read counts as a hit or a miss
+	unborn  map[dbKey]bool     // keys that the command would create; only for "new" events
+
+	// What the handler reports.
+	stated   bool           // the TTL that the command states took effect
+	searched bool           // it looked a key up,
+	found    keyspace.Entry // and found this
+}
+
+// A use is a key whose lifetime the command may change.
+type use struct {
+	db     *keyspace.DB
+	key    []byte
+	effect *command.Effect
+	rule   *ttipolicy.Rule
+	stats  *backend.RuleStats // nil for noRule
+	before keyspace.Stamp     // looked up only where it is needed
+}
+
+// noRule takes the stamp off a key that is renamed out of its rule.
+var noRule = &ttipolicy.Rule{Mode: ttipolicy.Off}
+
+// maxReusedEffects keeps one huge MSET from holding its memory for good.
+const maxReusedEffects = 1 << 10
+
+func (s *session) plan(spec *command.Spec, args [][]byte) {
+	c := &s.srv.call
+	if c.spec = spec; spec.Is(command.Channels) {
+		return
+	}
+	c.effects = spec.Effects(c.effects[:0], args)
+	for i := range c.effects {
+		effect := &c.effects[i]
+		db, key := s.dbOf(effect), args[effect.Key]
+		if db >= keyspace.Databases {
+			continue
+		}
+		rule, stats := s.srv.env.Rule(db, key)
+		if len(c.effects) == 1 && effect.Action == command.Read && spec.Role == command.Plain {
+			c.reads = stats
+		}
+		if rule == nil || rule.Mode == ttipolicy.Off {
+			if !effect.Inherits {
+				continue
+			}
+			rule, stats = noRule, nil
+		}
+		var before keyspace.Stamp
+		if rule.MaxLife > 0 || rule.Mode == ttipolicy.Auto && effect.Action == command.Write {
+			before = s.stampWithinLife(db, key, rule)
+		}
+		if s.counts(spec, effect, rule) {
+			c.uses = append(c.uses, use{s.srv.store.DB(db), key, effect, rule, stats, before})
+		}
+	}
+	if s.srv.events&newKeyEvents != 0 {
+		s.findUnborn(spec, args)
+	}
+}
+
+func (s *session) dbOf(effect *command.Effect) int {
+	if effect.DB == command.SameDB {
+		return s.dbIndex
+	}
+	return effect.DB
+}
+
+// stampWithinLife returns a key's stamp, having deleted the key if it is past its
+// max-life. Its deadline does not always see to that: a reload may have lowered
+// the limit.
+func (s *session) stampWithinLife(db int, key []byte, rule *ttipolicy.Rule) keyspace.Stamp {
+	e, _ := s.srv.store.DB(db).Peek(key)
+	stamp, _ := e.Stamp()
+	if rule.MaxLife > 0 && stamp.Born != 0 && stamp.Born+rule.MaxLife.Milliseconds() <= s.now {
+		s.srv.removed(db, key, keyspace.Expired)
+		s.srv.store.DB(db).Unlink(key)
+		return keyspace.Stamp{}
+	}
+	return stamp
+}
+
+// counts reports whether the rule has a say in what the effect does to its key.
+func (s *session) counts(spec *command.Spec, effect *command.Effect, rule *ttipolicy.Rule) bool {
+	switch effect.Action {
+	case command.Inspect, command.Read:
+		return !s.noTouch && rule.Counts(spec.Name, effect.Action == command.Read)
+	case command.Delete, command.Leave:
+		return false
+	}
+	return effect.TTL.Form != command.Invalid
+}
+
+func (s *session) settle() {
+	c := &s.srv.call
+	for i := range c.uses {
+		u := &c.uses[i]
+		if u.effect.Action == command.Expire && !c.stated {
+			continue
+		}
+		e := c.found // a read of one key has just looked it up
+		if !c.searched || len(c.effects) > 1 || c.spec.Is(command.Writes) {
+			e, _ = u.db.Peek(u.key)
+		}
+		if exists(e) {
+			s.renew(u, e)
+		}
+	}
+	c.reset()
+}
+
+func (c *call) reset() {
+	clear(c.uses) // they point into the client's input
+	c.effects, c.uses = c.effects[:0], c.uses[:0]
+	if cap(c.effects) > maxReusedEffects {
+		c.effects, c.uses = nil, nil
+	}
+	c.unborn, c.reads, c.stated, c.searched = nil, nil, false, false
+}
+
+func (s *session) renew(u *use, e keyspace.Entry) {
+	stamp, _ := e.Stamp()
+	state := stateOf(e.Deadline(), stamp)
+	if u.effect.Inherits {
+		state = state.Inherit(stateOf(keyspace.NoDeadline, u.before))
+	}
+	deadline, next := s.decide(u, state)
+	if deadline != state.Deadline && deadline <= s.now { // renamed under a max-life that it has outlived
+		s.srv.removed(s.dbOf(u.effect), u.key, keyspace.Expired)
+		u.db.Unlink(u.key)
+		return
+	}
+	if deadline != state.Deadline {
+		e.ExpireAt(deadline)
+	}
+	if next != stamp {
+		u.db.SetStamp(u.key, next)
+	}
+}
+
+func stateOf(deadline int64, stamp keyspace.Stamp) ttipolicy.State {
+	return ttipolicy.State{Deadline: deadline, Born: stamp.Born, Window: stamp.Window}
+}
+
+// decide asks the rule what becomes of a key that the command left in state.
+func (s *session) decide(u *use, state ttipolicy.State) (deadline int64, stamp keyspace.Stamp) {
+	event := ttipolicy.Used
+	if s.srv.call.stated {
+		switch u.effect.TTL.Form {
+		case command.Relative:
+			event = ttipolicy.StatedTTL
+		case command.Absolute:
+			event = ttipolicy.StatedTime
+		case command.Persist:
+			event = ttipolicy.Persisted
+		}
+	}
+	if u.stats != nil {
+		u.stats.Renewals++
+	}
+	state = u.rule.Decide(s.now, state, event, rand.Uint64())
+	return state.Deadline, keyspace.Stamp{Born: state.Born, Window: state.Window}
+}
+
+// put is DB.Set for a command whose only key is key. It settles the key's lifetime
+// in the same write, which saves SET a lookup.
+func (s *session) put(key, value []byte, deadline int64) error {
+	c := &s.srv.call
+	c.stated = deadline > 0
+	if len(c.uses) != 1 || deadline == keyspace.KeepDeadline {
+		return s.db.Set(key, value, deadline)
+	}
+	u := &c.uses[0]
+	deadline, stamp := s.decide(u, stateOf(deadline, u.before))
+	if err := s.db.Set(key, value, deadline); err != nil {
+		c.stated = false
+		return err
+	}
+	if stamp != u.before {
+		s.db.SetStamp(key, stamp)
+	}
+	*u, c.uses = use{}, c.uses[:0]
+	return nil
+}
+
+// refusesPersist reports whether the command's only key is under a fixed rule.
+func (s *session) refusesPersist() bool {
+	uses := s.srv.call.uses
+	return len(uses) == 1 && uses[0].rule.Mode == ttipolicy.Fixed
+}
+
+// countRead counts a single-key read by its reply, which begins at start.
+func (s *session) countRead(start int) {
+	stats := s.srv.call.reads
+	if stats == nil {
+		return
+	}
+	const longestEmpty = len("$-1\r\n")
+	if size := len(s.out) - start; size > 0 && size <= longestEmpty && isEmpty(s.out[start:]) {
+		stats.Misses++
+	} else {
+		stats.Hits++
+	}
+}
+
+func isEmpty(reply []byte) bool {
+	switch string(reply) {
+	case "$-1\r\n", "_\r\n", "*0\r\n", "%0\r\n", "~0\r\n":
+		return true
+	}
+	return false
+}

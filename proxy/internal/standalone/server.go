@@ -1,0 +1,87 @@
+// Package standalone is the backend that needs no Redis: it answers commands
+// from a [keyspace.Store], with the replies of Redis 7.0.
+//
+// A command goes from Handle (dispatch.go) through the rules (rules.go) to its
+// handler. Handlers do what plain Redis does, and report each change to a key
+// (changes.go), which WATCH, client tracking and keyspace events hang on.
+package standalone
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// server is what all sessions share.
+type server struct {
+	env      *backend.Env
+	store    *keyspace.Store
+	commands commandTable
+	wall     wallClock
+	started  int64
+	options
+
+	sessions map[int64]*session
+	lastID   int64
+	watchers [keyspace.Databases]audience
+	topics   [topicKinds]audience
+	tracker  tracker
+
+	expired, evicted uint64
+	statsBase        counters // as they stood at CONFIG RESETSTAT
+
+	// Commands run one at a time, so they share their working memory.
+	current *session // whose command is running, or nil
+	call    call
+	buffer  []byte // lent to current for its reply
+	scratch []byte // for a value that must outlive a write
+}
+
+// New returns a backend with an empty store.
+func New(env *backend.Env, config keyspace.Config, notifyKeyspaceEvents string) (backend.Backend, error) {
+	events, err := parseEvents(notifyKeyspaceEvents)
+	if err != nil {
+		return nil, fmt.Errorf("notify-keyspace-events: %w", err)
+	}
+	srv := &server{
+		env:      env,
+		commands: newCommandTable(),
+		wall:     wallClock{measure: systemClockShift()},
+		started:  env.Now(),
+		options:  options{events: events, limits: defaultOutputLimits},
+		sessions: make(map[int64]*session),
+	}
+	srv.store = keyspace.New(config, keyspace.Options{Now: env.Now, OnRemove: srv.removed})
+	return srv, nil
+}
+
+func (srv *server) Open(client backend.Client) backend.Session {
+	srv.lastID++
+	now := srv.env.Now()
+	s := &session{srv: srv, client: client, id: srv.lastID, opened: now, now: now, proto: resp.RESP2}
+	s.use(0)
+	srv.sessions[s.id] = s
+	return s
+}
+
+func (srv *server) Maintain() time.Duration { return srv.store.Maintain() }
+
+// RulesChanged has nothing to forget: every use asks the rules in force.
+func (srv *server) RulesChanged() {}
+
+func (srv *server) Gauges() backend.Gauges {
+	stats := srv.store.Stats()
+	return backend.Gauges{
+		UpstreamUp:  true,
+		EngineKeys:  stats.Keys,
+		UsedMemory:  stats.UsedMemory,
+		MaxMemory:   srv.store.Config().MaxMemory,
+		ExpiredKeys: srv.expired,
+		EvictedKeys: srv.evicted,
+	}
+}
+
+func (srv *server) Close() { srv.store.Close() }

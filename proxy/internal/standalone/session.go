@@ -1,0 +1,151 @@
+package standalone
+
+import (
+	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// A session is one client's state.
+type session struct {
+	srv    *server
+	client backend.Client
+	output
+
+	id          int64
+	opened, now int64    // when it connected, and when its last command began
+	last        *binding // that command
+	proto       resp.Protocol
+	dbIndex     int
+	db          *keyspace.DB
+	loggedIn    bool
+	noTouch     bool // reads are no use of their keys
+	quitting    bool // the connection closes after this reply
+
+	name, libName, libVersion string
+
+	tx       transaction
+	topics   [topicKinds]map[string]struct{}
+	tracking *tracking // nil while off
+}
+
+// Every reply is written before Handle returns, so a session never waits.
+
+func (s *session) Ready() bool   { return true }
+func (s *session) Owes() bool    { return false }
+func (s *session) Blocked() bool { return false }
+func (s *session) Drained()      { s.overSoftSince = 0 }
+
+func (s *session) Authenticated() bool { return s.loggedIn || !s.srv.env.Door.Locked() }
+
+func (s *session) Close() {
+	s.detach()
+	delete(s.srv.sessions, s.id)
+}
+
+// detach ends all that lets other clients' commands reach the session.
+func (s *session) detach() {
+	s.endTransaction()
+	s.stopTracking()
+	for kind := range topicKinds {
+		for name := range s.topics[kind] {
+			s.leave(kind, name)
+		}
+	}
+}
+
+// abort drops the connection at once. The server calls Close later.
+func (s *session) abort() {
+	if !s.gone {
+		s.gone = true
+		delete(s.srv.sessions, s.id)
+		s.client.Abort()
+	}
+}
+
+func (s *session) use(db int) { s.dbIndex, s.db = db, s.srv.store.DB(db) }
+
+// inspect finds a key for a command that does not read its value.
+func (s *session) inspect(key []byte) keyspace.Entry { return s.find(key, keyspace.Count) }
+
+// lookup finds a key of any type for a read.
+func (s *session) lookup(key []byte) keyspace.Entry {
+	if s.noTouch {
+		return s.inspect(key)
+	}
+	return s.find(key, keyspace.Count|keyspace.Touch)
+}
+
+func (s *session) find(key []byte, access keyspace.Access) keyspace.Entry {
+	e, ok := s.db.Find(key, access)
+	s.srv.call.found, s.srv.call.searched = e, true
+	if !ok {
+		s.srv.notify(keyMissEvents, "keymiss", s.dbIndex, key)
+	}
+	return e
+}
+
+// read finds a key for a read. A missing key reads as an empty value.
+func (s *session) read(key []byte, want keyspace.Type) (keyspace.Entry, error) {
+	return typed(s.lookup(key), want)
+}
+
+// peek is read for a command that goes on to write, which is what counts as use.
+func (s *session) peek(key []byte, want keyspace.Type) (keyspace.Entry, error) {
+	e, _ := s.db.Peek(key)
+	return typed(e, want)
+}
+
+func typed(e keyspace.Entry, want keyspace.Type) (keyspace.Entry, error) {
+	if t := e.Type(); t != want && t != keyspace.None {
+		return keyspace.Entry{}, keyspace.ErrWrongType
+	}
+	return e, nil
+}
+
+func exists(e keyspace.Entry) bool { return e.Type() != keyspace.None }
+
+// keep copies a view so that it outlives a write, until the next keep.
+func (s *session) keep(view []byte) []byte {
+	kept := append(s.srv.scratch[:0], view...)
+	if cap(kept) <= chunkSize {
+		s.srv.scratch = kept
+	}
+	return kept
+}
+
+// reserve makes room for a key and words, so that a command of several writes
+// is refused whole or not at all. After a nil result the caller must call release.
+func (s *session) reserve(items int, words [][]byte) error {
+	var size int
+	for _, word := range words {
+		size += len(word)
+	}
+	return s.srv.store.Begin(items, size)
+}
+
+func (s *session) release() { s.srv.store.End() }
+
+// An audience lists the sessions that are interested in each name.
+type audience map[string]map[*session]struct{}
+
+// add reports whether s is new to name.
+func (a *audience) add(name string, s *session) bool {
+	if *a == nil {
+		*a = make(audience)
+	}
+	members := (*a)[name]
+	if members == nil {
+		members = make(map[*session]struct{})
+		(*a)[name] = members
+	}
+	_, known := members[s]
+	members[s] = struct{}{}
+	return !known
+}
+
+func (a audience) remove(name string, s *session) {
+	if delete(a[name], s); len(a[name]) == 0 {
+		delete(a, name)
+	}
+}
