@@ -29,14 +29,14 @@ run: build ## Run a throwaway Redis with the proxy in front, on port 6380 (RULE,
 
 # test/stores needs Django and PHP, so it runs under test-deploy.
 test: ## Run the tests, with the race detector, against real Redis servers
-	$(REQUIRE) redis-server redis-tools gcc
+	$(REQUIRE) redis-server redis-tools gcc procps python3-redis
 	go test -race -timeout 20m $$(go list ./... | grep -v /test/stores)
 	go -C test/clients test -race ./...
 
 test-deploy: ## Test the image, compose, manifests, alerts, archives, Django and PHP (needs Docker)
 	$(REQUIRE) redis-server redis-tools git ca-certificates docker.io docker-compose prometheus \
 		python3-django python3-django-redis php-cli php-redis
-	go test -count=1 ./test/stores
+	go test -count=1 ./test/stores/...
 	go -C test/deploy test -count=1 -timeout 20m ./...
 
 vet: ## Run go vet on every module

@@ -1,0 +1,2 @@
+rules:
+  - {match: "session:*", idle: 30m}

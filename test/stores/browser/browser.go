@@ -1,0 +1,157 @@
+// Package browser visits a login application as a person's browser would, cookies
+// included. The application logs in on POST /login, logs out on POST /logout, and
+// answers GET / with 200 and the user's name, or 401.
+package browser
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/cookiejar"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/test/harness"
+)
+
+const (
+	user     = "alice"
+	pace     = 200 * time.Millisecond // between the visits of an active user
+	attempts = 5                      // to stay active on a machine that stalls
+)
+
+// Browser is one visitor. It belongs to its test's goroutine.
+type Browser struct {
+	t      testing.TB
+	site   string
+	client http.Client
+}
+
+// Open waits until the application at host:port serves its front page.
+func Open(t testing.TB, addr string) *Browser {
+	t.Helper()
+	jar, err := cookiejar.New(nil)
+	harness.Check(t, err)
+	b := &Browser{t: t, site: "http://" + addr, client: http.Client{Jar: jar, Timeout: harness.Patience}}
+	b.AwaitSite()
+	return b
+}
+
+// MoveTo sends later requests, with the same cookies, to another port of the host.
+func (b *Browser) MoveTo(addr string) { b.site = "http://" + addr }
+
+// Request returns the status and body of one request, after redirects.
+func (b *Browser) Request(method, path string) (status int, body string, err error) {
+	var form io.Reader
+	if method == http.MethodPost {
+		form = strings.NewReader("user=" + user)
+	}
+	request, err := http.NewRequest(method, b.site+path, form)
+	if err != nil {
+		return 0, "", err
+	}
+	request.Header.Set("Content-Type", "application/x-www-form-urlencoded")
+	request.Close = true // the application may restart between visits
+	response, err := b.client.Do(request)
+	if err != nil {
+		return 0, "", err
+	}
+	defer func() { _ = response.Body.Close() }()
+	text, err := io.ReadAll(response.Body)
+	return response.StatusCode, string(text), err
+}
+
+func (b *Browser) visit(method, path string) (loggedIn bool, err error) {
+	status, body, err := b.Request(method, path)
+	switch {
+	case err != nil:
+		return false, err
+	case status == http.StatusOK && strings.Contains(body, user):
+		return true, nil
+	case status == http.StatusUnauthorized:
+		return false, nil
+	}
+	return false, fmt.Errorf("%s %s: status %d: %.500s", method, path, status, body)
+}
+
+func (b *Browser) mustVisit(method, path string) (loggedIn bool) {
+	b.t.Helper()
+	loggedIn, err := b.visit(method, path)
+	harness.Check(b.t, err)
+	return loggedIn
+}
+
+// AwaitSite reloads until the front page works, and reports whether the first page
+// that did showed the user as logged in.
+func (b *Browser) AwaitSite() (loggedIn bool) {
+	b.t.Helper()
+	var err error
+	harness.Poll(func() bool {
+		loggedIn, err = b.visit(http.MethodGet, "/")
+		return err == nil
+	})
+	harness.Check(b.t, err)
+	return loggedIn
+}
+
+// LoggedIn loads the front page.
+func (b *Browser) LoggedIn() bool {
+	b.t.Helper()
+	return b.mustVisit(http.MethodGet, "/")
+}
+
+// LogIn fails the test unless the user is logged in afterwards.
+func (b *Browser) LogIn() {
+	b.t.Helper()
+	if !b.mustVisit(http.MethodPost, "/login") {
+		b.t.Fatal("logged out right after logging in")
+	}
+}
+
+// LogOut fails the test unless the user is logged out afterwards.
+func (b *Browser) LogOut() {
+	b.t.Helper()
+	if b.mustVisit(http.MethodPost, "/logout") || b.LoggedIn() {
+		b.t.Fatal("logged in after logging out")
+	}
+}
+
+// SurvivesActivity logs in, keeps reloading for two windows, and reports whether
+// the login lasted. A logout after the machine stalled for most of a window proves
+// nothing, so then it starts again.
+func (b *Browser) SurvivesActivity(window time.Duration) bool {
+	b.t.Helper()
+	for range attempts {
+		used := time.Now()
+		b.LogIn()
+		for end := time.Now().Add(2 * window); ; time.Sleep(pace) {
+			asked := time.Now()
+			if !b.LoggedIn() {
+				break
+			}
+			if used = asked; used.After(end) {
+				return true
+			}
+		}
+		if time.Since(used) < window*3/4 {
+			return false
+		}
+	}
+	b.t.Fatalf("the machine stalled in each of %d attempts to stay active", attempts)
+	return false
+}
+
+// WantSliding fails the test unless a login outlives the window while it is used,
+// and ends once it is not.
+func (b *Browser) WantSliding(window time.Duration) {
+	b.t.Helper()
+	if !b.SurvivesActivity(window) {
+		b.t.Fatalf("an active user was logged out; the window is %v", window)
+	}
+	idle := window + window/10 // well past the default slack
+	time.Sleep(idle)
+	if b.LoggedIn() {
+		b.t.Fatalf("still logged in after idling for %v; the window is %v", idle, window)
+	}
+}
