@@ -23,6 +23,7 @@ import (
 const (
 	sidecarName = "ttiproxy"
 
+	defaultMaxMemory       = 64 << 20
 	defaultShutdownTimeout = 10 * time.Second
 	defaultGracePeriod     = corev1.DefaultTerminationGracePeriodSeconds * time.Second
 )
@@ -105,8 +106,8 @@ func TestManifests(t *testing.T) {
 			}
 			at := slices.IndexFunc(sidecar.Env, func(v corev1.EnvVar) bool { return v.Name == "GOMEMLIMIT" })
 			goLimit := resource.MustParse(strings.TrimSuffix(sidecar.Env[at].Value, "B"))
-			if limit := sidecar.Resources.Limits.Memory(); goLimit.Value() > limit.Value()*9/10 {
-				t.Errorf("GOMEMLIMIT of %v leaves no room under the limit of %v", &goLimit, limit)
+			if limit := sidecar.Resources.Limits.Memory(); goLimit.Value()+defaultMaxMemory > limit.Value()*9/10 {
+				t.Errorf("GOMEMLIMIT of %v leaves no room for the engine under the limit of %v", &goLimit, limit)
 			}
 		})
 	}

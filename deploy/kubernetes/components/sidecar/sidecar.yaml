@@ -15,7 +15,7 @@ spec:
             - --listen=127.0.0.1:6380
             - --http=:9380
           env:
-            - {name: GOMEMLIMIT, value: 160MiB} # change it with the memory limit
+            - {name: GOMEMLIMIT, value: 96MiB} # the limit, less maxmemory (outside Go's heap) and a margin
           ports:
             - {name: ttiproxy-http, containerPort: 9380}
           # /healthz ignores Redis: its outage neither holds up a Pod's start nor restarts it.
