@@ -1,0 +1,58 @@
+package cache
+
+import (
+	"testing"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/test/harness"
+)
+
+// The default slack for this window is 30 s, which is also the longest life of a copy.
+const (
+	defaultSlackRule = "s:* idle=1h"
+	copyLife         = 30 * time.Second
+)
+
+// wantHitRate reads each token through each sidecar, in rounds, and counts the reads
+// of the later rounds that reach Redis.
+func wantHitRate(t *testing.T, sidecars, tokens, rounds int) {
+	redis := harness.StartRedis(t)
+	direct := harness.Connect(t, redis.Addr)
+	storeTokens(direct, tokens, "")
+	clients := make([]*harness.Conn, sidecars)
+	for i := range clients {
+		clients[i] = startSidecar(t, redis, "--rule", defaultSlackRule).connect()
+	}
+	readRounds := func(n int) {
+		for range n {
+			for _, c := range clients {
+				readTokens(c, tokens, "")
+			}
+		}
+	}
+
+	// Each sidecar's first read renews, and so invalidates the others' copies.
+	began := time.Now()
+	readRounds(2)
+	fetched, commands := direct.Calls("get"), direct.InfoInt("total_commands_processed")
+	readRounds(rounds)
+	fetched, commands = direct.Calls("get")-fetched, direct.InfoInt("total_commands_processed")-commands
+
+	reads := int64(sidecars * tokens * rounds)
+	t.Logf("%d of %d reads reached Redis, which ran %d commands", fetched, reads, commands)
+	// On a machine slow enough for copies to lapse, each lapse costs those two rounds again.
+	lapses := int64(time.Since(began) / copyLife)
+	if allowed := reads/50 + lapses*int64(2*sidecars*tokens); fetched > allowed {
+		t.Errorf("want at most %d reads to reach Redis", allowed)
+	}
+}
+
+func TestOneSidecarAnswersHotTokensLocally(t *testing.T) {
+	t.Parallel()
+	wantHitRate(t, 1, 10_000, 5)
+}
+
+func TestTenSidecarsCauseNoStormOfRefills(t *testing.T) {
+	t.Parallel()
+	wantHitRate(t, 10, 500, 5)
+}
