@@ -1,0 +1,192 @@
+// Package settings merges flags, the environment and a YAML file into one
+// configuration. Each setting is declared once, in table.go; its flag, variable,
+// key and entry in the reference all derive from that.
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"maps"
+	"regexp"
+	"strings"
+	"time"
+
+	"go.uber.org/zap/zapcore"
+
+	"github.com/ttiproxy/ttiproxy/proxy"
+)
+
+// Settings is the whole configuration of the program.
+type Settings struct {
+	Proxy           proxy.Config
+	HTTP            string // empty is off
+	Pprof           bool
+	ShutdownDelay   time.Duration
+	ShutdownTimeout time.Duration
+	LogLevel        zapcore.Level
+	LogFormat       string
+	File            *File    // nil without a config file
+	Warnings        []string // about what is allowed, but probably not meant
+
+	values layer
+}
+
+// An Error is a mistake in the configuration.
+type Error struct {
+	Where string // a flag, a variable, or a file and line; may be empty
+	Err   error
+}
+
+var urlPassword = regexp.MustCompile(`(://[^:/@\s]*:)\S*@`)
+
+// Error hides the password of a URL that was given to the wrong setting.
+func (e *Error) Error() string {
+	text := e.Err.Error()
+	if e.Where != "" {
+		text = e.Where + ": " + text
+	}
+	return urlPassword.ReplaceAllString(text, "${1}***@")
+}
+
+func (e *Error) Unwrap() error { return e.Err }
+
+// Sources are what the program was started with.
+type Sources struct {
+	Flags   map[string][]string // by setting name, in the order given
+	Environ []string
+}
+
+// A value is a setting as one source wrote it.
+type value struct {
+	texts []string
+	where string
+}
+
+// A layer holds the values of one source, by setting name.
+type layer map[string]value
+
+// Load reads every source and checks each value. Its error is an [*Error]. Secret
+// files are left to package proxy, since a pipe can be read only once.
+func Load(sources Sources) (*Settings, error) {
+	given, err := sources.merge()
+	if err != nil {
+		return nil, err
+	}
+	file, err := openFile(given)
+	if err != nil {
+		return nil, err
+	}
+	values, err := overlay(file.values(), given)
+	if err != nil {
+		return nil, err
+	}
+	s, err := resolve(values)
+	if err != nil {
+		return nil, err
+	}
+	if s.File = file; file != nil && !file.overridden {
+		s.Proxy.Rules = file.first.rules
+	} else if file != nil && len(file.first.rules) > 0 {
+		s.Warnings = append(s.Warnings, given["rule"].where+" replaces the rules of "+file.Path)
+	}
+	s.Warnings = append(s.Warnings, RuleWarnings(s.Proxy.Rules)...)
+	if s.Pprof && s.HTTP == "" {
+		return nil, &Error{values["pprof"].where, errors.New("needs an http address to serve on")}
+	}
+	return s, nil
+}
+
+// LoadLeniently is [Load] for finding a server that already runs. That server
+// outlives a bad edit to its file, so what is wrong is left out and reported
+// beside settings that are never nil.
+func LoadLeniently(sources Sources) (*Settings, error) {
+	given, givenErr := sources.merge()
+	file, fileErr := openFile(given)
+	values, overlayErr := overlay(file.values(), given)
+	s, err := resolve(values)
+	return s, firstError(givenErr, fileErr, overlayErr, err)
+}
+
+func firstError(errs ...error) error {
+	for _, err := range errs {
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// merge lays the flags over the environment.
+func (s Sources) merge() (layer, error) {
+	flags := layer{}
+	for name, texts := range s.Flags {
+		flags[name] = value{texts, "--" + name}
+	}
+	env, envErr := readEnviron(s.Environ)
+	merged, err := overlay(env, flags)
+	return merged, firstError(envErr, err)
+}
+
+// overlay merges layers, the last being strongest. A secret and its -file form
+// are one setting: either replaces both.
+func overlay(layers ...layer) (merged layer, err error) {
+	merged = layer{}
+	for _, l := range layers {
+		for _, setting := range All() {
+			if setting.Kind != Secret {
+				continue
+			}
+			plain, hasPlain := l[setting.Name]
+			file, hasFile := l[setting.Name+"-file"]
+			if hasPlain && hasFile {
+				err = &Error{plain.where, fmt.Errorf("conflicts with %s: keep one of them", file.where)}
+			}
+			if hasPlain || hasFile {
+				delete(merged, setting.Name)
+				delete(merged, setting.Name+"-file")
+			}
+		}
+		maps.Copy(merged, l)
+	}
+	return merged, err
+}
+
+// resolve applies every value that it can, and returns the first error.
+func resolve(values layer) (*Settings, error) {
+	// The mode decides the other defaults, so it comes first.
+	probe := Settings{Proxy: proxy.Config{Mode: proxy.ModeStandalone}}
+	if len(values["upstream"].texts)+len(values["upstream-file"].texts) > 0 {
+		probe.Proxy.Mode = proxy.ModeProxy
+	}
+	mode, _ := lookup("mode")
+	err := mode.apply(&probe, values["mode"])
+
+	s := defaults(probe.Proxy.Mode)
+	s.values = values
+	if _, ok := values["listen"]; ok {
+		s.Proxy.Listen = nil
+	}
+	for _, setting := range All() {
+		err = firstError(err, setting.apply(s, values[setting.Name]))
+	}
+	return s, err
+}
+
+func defaults(mode proxy.Mode) *Settings {
+	return &Settings{Proxy: proxy.DefaultConfig(mode), ShutdownTimeout: 10 * time.Second, LogFormat: "auto"}
+}
+
+// Locate turns an error that package proxy blames on the configuration into an
+// [*Error] that tells where the setting was given. It leaves others as they are.
+func (s *Settings) Locate(err error) error {
+	if !errors.Is(err, proxy.ErrConfig) {
+		return err
+	}
+	name, reason, _ := strings.Cut(err.Error(), ": ")
+	for _, candidate := range []string{name, name + "-file"} {
+		if v, ok := s.values[candidate]; ok {
+			return &Error{v.where, errors.New(reason)}
+		}
+	}
+	return &Error{Err: err}
+}

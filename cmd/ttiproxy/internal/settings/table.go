@@ -1,0 +1,221 @@
+package settings
+
+import (
+	"errors"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// A Kind says how a setting's text is read.
+type Kind uint8
+
+// The kinds of setting.
+const (
+	Plain  Kind = iota // spaces around it and a trailing ; are dropped
+	Switch             // yes or no; the flag alone means yes
+	List               // can be given several times
+	Secret             // taken exactly, never printed, and has a -file form
+)
+
+// A Setting is one name, valid as a flag, a variable and a key of the file.
+type Setting struct {
+	Name        string
+	Group       string
+	Kind        Kind
+	Placeholder string
+	Default     string // as the reference shows it; empty is none
+	Help        string
+
+	set func(*Settings, string) error
+}
+
+// Variable returns the setting's name in the environment.
+func (s Setting) Variable() string {
+	return envPrefix + strings.ToUpper(strings.ReplaceAll(s.Name, "-", "_"))
+}
+
+func (s Setting) apply(to *Settings, v value) error {
+	for _, text := range v.texts {
+		if s.Kind != Secret {
+			text = strings.TrimSpace(strings.TrimRight(strings.TrimSpace(text), ";"))
+		}
+		if err := s.set(to, text); err != nil {
+			return &Error{v.where, err}
+		}
+	}
+	return nil
+}
+
+func lookup(name string) (Setting, bool) {
+	i := slices.IndexFunc(All(), func(s Setting) bool { return s.Name == name })
+	if i < 0 {
+		return Setting{}, false
+	}
+	return All()[i], true
+}
+
+// All returns every setting, in the order of the reference.
+var All = sync.OnceValue(func() []Setting {
+	return slices.Concat(
+		group("General", general()),
+		group("Clients", clients()),
+		group("Upstream", upstream()),
+		group("Operations", operations()),
+		group("Local engine", engine()),
+	)
+})
+
+func group(title string, settings []Setting) []Setting {
+	for i := range settings {
+		settings[i].Group = title
+	}
+	return settings
+}
+
+func general() []Setting {
+	return []Setting{
+		{
+			Name: "config", Placeholder: "FILE", Help: "YAML file of settings. Its rules reload when it changes.",
+			set: func(*Settings, string) error { return nil }, // read before the others, by openFile
+		},
+		{
+			Name: "rule", Kind: List, Placeholder: "RULE", set: addRule,
+			Help: "A key pattern and its lifetime, as in `session:* idle=30m max-life=12h`. The first match wins. " +
+				"Fields: " + strings.Join(ttipolicy.FieldNames(), ", ") + ". Repeatable.",
+		},
+		{
+			Name: "mode", Placeholder: "MODE", Default: "proxy with an upstream, else standalone",
+			Help: "`proxy` forwards to Redis, `cache` also answers hot reads locally, `standalone` needs no Redis and persists nothing.",
+			set: func(s *Settings, text string) error {
+				mode, err := parseChoice(text, "proxy", "cache", "standalone")
+				if err == nil {
+					s.Proxy.Mode = proxy.Mode(mode)
+				}
+				return err
+			},
+		},
+	}
+}
+
+func clients() []Setting {
+	return slices.Concat(
+		[]Setting{{
+			Name: "listen", Kind: List, Placeholder: "ADDRESS", Default: "127.0.0.1:6380", set: addListener,
+			Help: "Where clients connect: `host:port` or `unix:PATH`. Repeatable.",
+		}},
+		secret("requirepass", "PASSWORD", "Password that the proxy itself asks of clients.",
+			func(s *Settings) *proxy.Secret { return &s.Proxy.RequirePass }),
+		[]Setting{
+			toggle("protected-mode", "Refuse clients from other hosts unless a password guards the data.",
+				func(s *Settings) *bool { return &s.Proxy.ProtectedMode }),
+			count("maxclients", "Most clients connected at once.",
+				func(s *Settings) *int { return &s.Proxy.MaxClients }),
+			size("proto-max-bulk-len", "Largest argument of a command.",
+				func(s *Settings) *int64 { return &s.Proxy.ProtoMaxBulkLen }),
+			word("tls-cert-file", "FILE", "Certificate, in PEM. Turns on TLS for every TCP listener.",
+				func(s *Settings) *string { return &s.Proxy.TLS.CertFile }),
+			word("tls-key-file", "FILE", "Private key of that certificate.",
+				func(s *Settings) *string { return &s.Proxy.TLS.KeyFile }),
+			word("tls-ca-cert-file", "FILE", "Authority that signs the certificates of clients.",
+				func(s *Settings) *string { return &s.Proxy.TLS.CACertFile }),
+			{
+				Name: "tls-auth-clients", Placeholder: "WORD", Default: "yes", set: setAuthClients,
+				Help: "With `tls-ca-cert-file`, whether clients need a certificate: `yes`, `no` or `optional`.",
+			},
+		},
+	)
+}
+
+func upstream() []Setting {
+	url := secret("upstream", "URL", "The Redis that holds the data: `host:port`, `redis://`, `rediss://`, `unix://`, "+
+		"`redis+sentinel://h1:p,h2:p/NAME` or `redis+cluster://h1:p,h2:p`; `rediss+` for either with TLS.",
+		func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.URL })
+	url[0].set = func(s *Settings, text string) error {
+		// An unset shell variable must not turn a proxy into a store that forgets.
+		if s.Proxy.Upstream.URL.Value = strings.TrimSpace(text); s.Proxy.Upstream.URL.Value == "" {
+			return errors.New("is empty: give a Redis address, or leave it out to run standalone")
+		}
+		return nil
+	}
+	return slices.Concat(
+		url,
+		[]Setting{word("upstream-user", "NAME", "Redis user, in place of the URL's.",
+			func(s *Settings) *string { return &s.Proxy.Upstream.User })},
+		secret("upstream-password", "PASSWORD", "Redis password, in place of the URL's.",
+			func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.Password }),
+		[]Setting{word("sentinel-user", "NAME", "User for the sentinels themselves.",
+			func(s *Settings) *string { return &s.Proxy.Upstream.SentinelUser })},
+		secret("sentinel-password", "PASSWORD", "Password for the sentinels themselves.",
+			func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.SentinelPassword }),
+		[]Setting{
+			duration("upstream-timeout", "Longest wait for the reply to a command that does not block.",
+				func(s *Settings) *time.Duration { return &s.Proxy.Upstream.Timeout }),
+			duration("cache-max-stale", "In cache mode, how long copies are served after the link to Redis falls silent.",
+				func(s *Settings) *time.Duration { return &s.Proxy.CacheMaxStale }),
+			word("upstream-tls-ca-cert-file", "FILE", "Authority that signs Redis's certificate, in place of the system's.",
+				func(s *Settings) *string { return &s.Proxy.Upstream.CACertFile }),
+			word("upstream-tls-cert-file", "FILE", "Client certificate to show Redis.",
+				func(s *Settings) *string { return &s.Proxy.Upstream.CertFile }),
+			word("upstream-tls-key-file", "FILE", "Private key of that certificate.",
+				func(s *Settings) *string { return &s.Proxy.Upstream.KeyFile }),
+			word("upstream-tls-server-name", "NAME", "Name to expect in Redis's certificate, in place of the URL's host.",
+				func(s *Settings) *string { return &s.Proxy.Upstream.ServerName }),
+			toggle("upstream-tls-insecure-skip-verify", "Accept any certificate from Redis, an impostor's too.",
+				func(s *Settings) *bool { return &s.Proxy.Upstream.InsecureSkipVerify }),
+		},
+	)
+}
+
+func operations() []Setting {
+	return []Setting{
+		{
+			Name: "http", Placeholder: "ADDRESS", Default: "off", set: setHTTP,
+			Help: "`host:port` of `/metrics`, `/healthz` and `/readyz`.",
+		},
+		toggle("pprof", "Also serve Go's profiles there, under `/debug/pprof/`.",
+			func(s *Settings) *bool { return &s.Pprof }),
+		duration("shutdown-delay", "How long to keep serving, while not ready, after SIGTERM or SIGINT.",
+			func(s *Settings) *time.Duration { return &s.ShutdownDelay }),
+		duration("shutdown-timeout", "How long commands in flight may take after that delay.",
+			func(s *Settings) *time.Duration { return &s.ShutdownTimeout }),
+		{
+			Name: "log-level", Placeholder: "LEVEL", Default: "info", set: setLogLevel,
+			Help: "`debug`, `info`, `warn` or `error`.",
+		},
+		{
+			Name: "log-format", Placeholder: "FORMAT", Default: "auto",
+			Help: "`json`, `console`, or `auto`: console on a terminal and JSON elsewhere.",
+			set: func(s *Settings, text string) (err error) {
+				s.LogFormat, err = parseChoice(text, "auto", "json", "console")
+				return err
+			},
+		},
+	}
+}
+
+func engine() []Setting {
+	return []Setting{
+		engineSetting("maxmemory", "SIZE", "Memory limit for keys and values; 0 is none."),
+		engineSetting("maxmemory-policy", "POLICY", "What to evict at the limit: `noeviction`, `allkeys-lru`, `allkeys-lfu`, "+
+			"`allkeys-random`, `volatile-lru`, `volatile-lfu`, `volatile-random` or `volatile-ttl`."),
+		engineSetting("maxmemory-samples", "N", "Keys looked at for each eviction."),
+		engineSetting("lfu-log-factor", "N", "Higher makes a key's use counter grow more slowly."),
+		engineSetting("lfu-decay-time", "MINUTES", "Idle minutes for that counter to lose a point; 0 is never."),
+		engineSetting("expiry-strategy", "WORD", "How expired keys that nobody asks for are deleted: `sampler`, `timer` or `lazy`."),
+		engineSetting("hz", "N", "Background cycles a second."),
+		engineSetting("lazyfree-lazy-expire", yesNo, "Free large expired values in the background."),
+		engineSetting("lazyfree-lazy-eviction", yesNo, "Free large evicted values in the background."),
+		engineSetting("activedefrag", yesNo, "Compact memory in the background."),
+		engineSetting("active-defrag-ignore-bytes", "SIZE", "Least waste that is worth compacting."),
+		engineSetting("active-defrag-threshold-lower", "PERCENT", "The same, as a share of used memory."),
+		engineSetting("active-defrag-cycle-min", "PERCENT", "Share of the time spent compacting at that threshold."),
+		engineSetting("active-defrag-cycle-max", "PERCENT", "Most of the time that compacting may take."),
+		word("notify-keyspace-events", "FLAGS", "Keyspace events to publish, in Redis's letters. Standalone only.",
+			func(s *Settings) *string { return &s.Proxy.NotifyKeyspaceEvents }),
+	}
+}
