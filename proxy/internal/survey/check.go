@@ -1,0 +1,156 @@
+package survey
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// CheckOptions control [Check].
+type CheckOptions struct {
+	Cache  bool // the proxy is to run in cache mode
+	Sample int  // the most keys to look at
+}
+
+// A CheckReport says whether the proxy can work with an upstream.
+type CheckReport struct {
+	Upstream  string   `json:"upstream"` // the URL without credentials; empty if there is none
+	Topology  string   `json:"topology"` // single, sentinel or cluster
+	Reachable bool     `json:"reachable"`
+	Primaries []string `json:"primaries"`
+	// Inspected is false if the check could not log in to every primary. The
+	// fields from Version to Rules then say nothing.
+	Inspected bool   `json:"inspected"`
+	Version   string `json:"version"`
+	Writable  bool   `json:"writable"`
+	MayRenew  bool   `json:"may_renew"` // the user has all the rights that the rules need
+
+	Sampled int64       `json:"sampled"`
+	Rules   []RuleCount `json:"rules"` // of the sample, in the order of the rules
+
+	Problems []string `json:"problems"` // what would break the promise, or the proxy
+	Warnings []string `json:"warnings"` // what is only worth knowing
+}
+
+// NewCheckReport returns a report of nothing, whose lists are empty but not nil.
+func NewCheckReport(rules *ttipolicy.Set) CheckReport {
+	return CheckReport{Primaries: []string{}, Rules: newRuleCounts(rules), Problems: []string{}, Warnings: []string{}}
+}
+
+type checker struct {
+	CheckOptions
+	endpoint *endpoint.Endpoint
+	rules    *ttipolicy.Set
+	report   CheckReport
+}
+
+// Check examines an upstream, and changes nothing in it. What is wrong with the
+// upstream goes in the report; the only error is that of ctx.
+func Check(ctx context.Context, e *endpoint.Endpoint, rules *ttipolicy.Set, o CheckOptions) (CheckReport, error) {
+	c := checker{CheckOptions: o, endpoint: e, rules: rules, report: NewCheckReport(rules)}
+	c.report.Upstream, c.report.Topology = e.String(), e.Topology().String()
+	if err := c.run(ctx); err != nil && ctx.Err() == nil {
+		c.report.Writable, c.report.MayRenew = false, false
+		c.stoppedBy(err)
+	}
+	return c.report, ctx.Err()
+}
+
+func (c *checker) problem(format string, args ...any) { note(&c.report.Problems, format, args...) }
+func (c *checker) warning(format string, args ...any) { note(&c.report.Warnings, format, args...) }
+
+// note adds a finding once, however many nodes give rise to it.
+func note(findings *[]string, format string, args ...any) {
+	if text := fmt.Sprintf(format, args...); !slices.Contains(*findings, text) {
+		*findings = append(*findings, text)
+	}
+}
+
+func (c *checker) run(ctx context.Context) error {
+	shards, err := c.endpoint.Discover(ctx, c.endpoint.Credentials())
+	if err != nil {
+		return err
+	}
+	c.report.Primaries = primaries(shards)
+	c.report.Writable, c.report.MayRenew = true, true
+	unserved := slot.Count
+	for _, shard := range shards {
+		unserved -= shard.Last - shard.First + 1
+	}
+	if unserved > 0 {
+		c.problem("no node serves %d of the Cluster's slots", unserved)
+	}
+	var databases []database
+	for _, addr := range c.report.Primaries {
+		n, err := describe(ctx, c.endpoint, addr)
+		if err != nil {
+			return err
+		}
+		c.report.Reachable, c.report.Version = true, n.version
+		ownSlot := shards[slices.IndexFunc(shards, func(s endpoint.Shard) bool { return s.Addr == addr })].First
+		if err := c.probe(ctx, n, ownSlot); err != nil {
+			return err
+		}
+		databases = append(databases, n.databases...)
+	}
+	c.report.Inspected = true
+	c.sample(ctx, databases)
+	return nil
+}
+
+func (c *checker) stoppedBy(err error) {
+	_, wrongTopology := errors.AsType[topologyError](err)
+	c.report.Reachable = wrongTopology || errors.Is(err, endpoint.ErrDenied)
+	bySentinel := c.endpoint.Topology() == endpoint.Sentinel && len(c.report.Primaries) == 0
+	if strings.HasPrefix(endpoint.Refusal(err), "NOAUTH") && c.endpoint.Credentials() == (endpoint.Credentials{}) && !bySentinel {
+		c.warning("Redis needs a password, which each client must send; to check a user's rights, give upstream-user and upstream-password")
+		return
+	}
+	c.problem("%v", err)
+}
+
+// sample shares the budget evenly between the databases. The small ones come
+// first, and leave what they do not need to the others.
+func (c *checker) sample(ctx context.Context, databases []database) {
+	slices.SortStableFunc(databases, func(a, b database) int { return int(a.keys - b.keys) })
+	for i, db := range databases {
+		left := len(databases) - i
+		quota := (c.Sample - int(c.report.Sampled) + left - 1) / left
+		if quota <= 0 {
+			break
+		}
+		err := withConn(ctx, c.endpoint, db.addr, db.number, func(conn *endpoint.Conn) error {
+			return c.sampleFrom(ctx, &scanner{conn: conn, db: db.number, rules: c.rules}, quota)
+		})
+		if err != nil {
+			c.warning("database %d could not be sampled: %v", db.number, err)
+		}
+	}
+	for i, count := range c.report.Rules {
+		if count.WithoutTTL > 0 && firstLife(c.rules.Rule(i), 0) > 0 {
+			c.warning("rule %q: %d of its sampled keys have no TTL; \"ttiproxy adopt\" gives them one", c.rules.Rule(i).Match, count.WithoutTTL)
+		}
+	}
+}
+
+func (c *checker) sampleFrom(ctx context.Context, s *scanner, quota int) error {
+	for quota > 0 && !s.done {
+		b, err := s.next(ctx, min(quota, maxBatch), quota)
+		if err != nil {
+			return err
+		}
+		if b.unreadable > 0 {
+			c.warning("the TTL of some sampled keys could not be read")
+		}
+		b.tally(c.report.Rules)
+		c.report.Sampled += b.scanned
+		quota -= int(b.scanned)
+	}
+	return nil
+}

@@ -1,0 +1,176 @@
+package survey
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// Redis checks a command in this order: does it exist, may the user run it, is
+// its slot here, is the server taking writes, are its arguments valid. So a
+// probe can learn all but the last without having any effect, in two ways: with
+// an invalid argument, or queued in a transaction that is never executed.
+const (
+	invalidTTL = "invalid"
+	probeWord  = "ttiproxy-check"
+)
+
+// writeRefusals are the errors of a server that takes no writes from any user.
+var writeRefusals = []string{"READONLY", "NOREPLICAS", "MISCONF", "OOM", "CLUSTERDOWN", "MASTERDOWN", "LOADING", "BUSY"}
+
+// A prober tries on one node what the proxy would send it.
+type prober struct {
+	*checker
+	conn    *endpoint.Conn
+	failure error // the first I/O error, after which nothing more is sent
+}
+
+// probe checks a node's state and the user's rights there. ownSlot is one that it serves.
+func (c *checker) probe(ctx context.Context, n node, ownSlot int) error {
+	if n.replica {
+		c.report.Writable = false
+		c.problem("%s is a replica, so renewals would fail; name the primary", n.addr)
+	}
+	return withConn(ctx, c.endpoint, n.addr, c.endpoint.DB(), func(conn *endpoint.Conn) error {
+		if err := conn.Do(ctx, "hello", 2).Err(); err != nil { // the first command selects the database
+			return conn.Explain(err)
+		}
+		p := prober{checker: c, conn: conn}
+		p.allowed(ctx, "SET", fmt.Sprintf("{%s}%s", slot.AppendTag(nil, ownSlot), probeWord), "", "PX", invalidTTL)
+		if !p.allowed(ctx, "COMMAND", "INFO", "GET") {
+			c.warning("the user may not run COMMAND, so the keys of module commands will not slide")
+		}
+		if c.Cache && (!p.allowed(ctx, "CLIENT", "TRACKING", "OFF") || !p.allowed(ctx, "PING")) {
+			c.problem("cache mode needs CLIENT TRACKING and PING, which the user may not both run")
+		}
+		p.probeRules(ctx)
+		return p.failure
+	})
+}
+
+func (p *prober) probeRules(ctx context.Context) {
+	var sliding []*ttipolicy.Rule
+	for i := range p.rules.Len() {
+		if rule := p.rules.Rule(i); rule.Mode != ttipolicy.Off {
+			sliding = append(sliding, rule)
+		}
+	}
+	for _, rule := range sliding {
+		key := exampleKey(rule.Match)
+		p.require(ctx, rule, "its keys", "PEXPIRE", key, invalidTTL)
+		if p.Cache && rule.Cache && !p.allowed(ctx, "PTTL", key) {
+			p.problem("rule %q: cache mode needs PTTL, which the user may not run on its keys", rule.Match)
+		}
+	}
+	if len(sliding) == 0 {
+		return
+	}
+	// EXEC comes first, while there is nothing to execute. Closing the connection
+	// drops what is queued below.
+	if !p.allowed(ctx, "EXEC") || !p.began(ctx) {
+		p.report.MayRenew = false
+		p.problem("the user may not run MULTI and EXEC, which keep a write and its TTL together")
+		return
+	}
+	for _, rule := range sliding {
+		if rule.Recorded() {
+			p.probeRecords(ctx, rule)
+		}
+	}
+}
+
+// began reports whether a transaction is open for certain.
+func (p *prober) began(ctx context.Context) bool {
+	return p.failure == nil && p.conn.Do(ctx, "MULTI").Err() == nil
+}
+
+// probeRecords tries what the records' script does. A transaction must be open.
+func (p *prober) probeRecords(ctx context.Context, rule *ttipolicy.Rule) {
+	key := exampleKey(rule.Match)
+	name := string(record.AppendName(nil, []byte(key)))
+	const records = "its records (tti:*)"
+	p.require(ctx, rule, "its keys and "+records, "EVAL", "return", 2, key, name)
+	p.require(ctx, rule, "this server", "TIME")
+	p.require(ctx, rule, "its keys", "EXISTS", key)
+	for _, target := range [][2]string{{"its keys", key}, {records, name}} {
+		p.require(ctx, rule, target[0], "PTTL", target[1])
+		p.require(ctx, rule, target[0], "PEXPIREAT", target[1], invalidTTL)
+		p.require(ctx, rule, target[0], "PERSIST", target[1])
+	}
+	p.require(ctx, rule, records, "GET", name)
+	p.require(ctx, rule, records, "SET", name, "", "PX", invalidTTL)
+	p.require(ctx, rule, records, "DEL", name)
+}
+
+func (p *prober) require(ctx context.Context, rule *ttipolicy.Rule, on string, command ...any) {
+	if !p.allowed(ctx, command...) {
+		p.report.MayRenew = false
+		p.problem("rule %q: the user may not run %s on %s", rule.Match, command[0], on)
+	}
+}
+
+// allowed sends a command, and reports whether it exists and the ACL permits it.
+// It also notes a server that refuses writes.
+func (p *prober) allowed(ctx context.Context, command ...any) bool {
+	if p.failure != nil {
+		return true
+	}
+	err := p.conn.Do(ctx, command...).Err()
+	switch {
+	case err == nil:
+		return true
+	case !endpoint.IsReply(err):
+		p.failure = fmt.Errorf("%s got no reply: %w", command[0], p.conn.Explain(err))
+		return true
+	case slices.Contains(writeRefusals, errorCode(err)):
+		if p.report.Writable {
+			p.problem("writes are refused by %v", p.conn.Explain(err))
+		}
+		p.report.Writable = false
+	}
+	// A forbidden EXEC has its NOPERM inside an EXECABORT.
+	return !strings.Contains(err.Error(), "NOPERM") && !strings.HasPrefix(err.Error(), "ERR unknown")
+}
+
+// exampleKey returns a key that the pattern matches, so that an ACL written for
+// such keys covers it.
+func exampleKey(pattern string) string {
+	var key []byte
+	for i := 0; i < len(pattern); i++ {
+		switch c := pattern[i]; {
+		case c == '*':
+			key = append(key, probeWord...)
+		case c == '\\' && i+1 < len(pattern):
+			i++
+			key = append(key, pattern[i])
+		case c == '[':
+			start := i
+			for i++; i < len(pattern) && pattern[i] != ']'; i++ {
+				if pattern[i] == '\\' {
+					i++
+				}
+			}
+			key = append(key, memberOf(pattern[start:min(i+1, len(pattern))]))
+		case c == '?':
+			key = append(key, 'x')
+		default:
+			key = append(key, c)
+		}
+	}
+	return string(key)
+}
+
+// memberOf returns a byte of a character class, by preference a digit or letter.
+func memberOf(class string) byte {
+	c := byte('0')
+	for tries := 0; tries < 256 && !ttipolicy.Match([]byte(class), []byte{c}); tries++ {
+		c++
+	}
+	return c
+}
