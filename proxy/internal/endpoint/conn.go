@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -120,7 +121,7 @@ func (e *Endpoint) Commands(ctx context.Context, addr string, creds Credentials)
 	// positions in 8 bits. The first six fields are the same in every version.
 	entries, err := conn.Do(ctx, "command").Slice()
 	if err != nil {
-		return nil, conn.Explain(err)
+		return nil, cmp.Or(ctx.Err(), conn.Explain(err))
 	}
 	described := make([]command.Description, 0, len(entries))
 	for _, entry := range entries {
