@@ -83,6 +83,8 @@ func (s *session) Handle(cmd *resp.Command) {
 	if s.quitting {
 		s.detach()
 		s.client.Quit()
+	} else {
+		s.pace()
 	}
 }
 

@@ -164,6 +164,7 @@ func swapDB(s *session, args [][]byte) error {
 			}
 		}
 		s.srv.store.SwapDB(both[0], both[1])
+		s.srv.strayStamps = s.srv.stamped // a rule may hold in only one of the two
 		s.srv.invalidateAll()
 	}
 	return s.ok()
@@ -172,7 +173,7 @@ func swapDB(s *session, args [][]byte) error {
 const policyNote = " Please note that when switching between policies at runtime LRU and LFU data will take some time to adjust."
 
 func objectIdleTime(s *session, args [][]byte) error {
-	switch e := s.inspect(args[2]); {
+	switch e, _ := s.db.Find(args[2], keyspace.Count); {
 	case !exists(e):
 		return s.null()
 	case s.srv.store.Config().Policy.LFU():
@@ -183,7 +184,7 @@ func objectIdleTime(s *session, args [][]byte) error {
 }
 
 func objectFreq(s *session, args [][]byte) error {
-	switch e := s.inspect(args[2]); {
+	switch e, _ := s.db.Find(args[2], keyspace.Count); {
 	case !exists(e):
 		return s.null()
 	case !s.srv.store.Config().Policy.LFU():

@@ -73,6 +73,8 @@ const (
 	floatDecimals  = 17
 )
 
+var zeroSyntax = regexp.MustCompile(`^[+-]?(0x[0.]+(p.*)?|[0.]+(e.*)?)$`)
+
 var floatSyntax = regexp.MustCompile(`^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|0x([\da-f]+\.?[\da-f]*|\.[\da-f]+)(p[+-]?\d+)?|inf)$`)
 
 // parseFloat accepts what C's strtold does, except NaN.
@@ -85,8 +87,8 @@ func parseFloat(word []byte) (*big.Float, bool) {
 		return nil, false
 	}
 	f, _, err := big.ParseFloat(text, 0, floatPrecision, big.ToNearestEven)
-	if err != nil || f.IsInf() != strings.HasSuffix(text, "inf") {
-		return nil, false
+	if err != nil || f.IsInf() != strings.HasSuffix(text, "inf") || f.Sign() == 0 && !zeroSyntax.MatchString(text) {
+		return nil, false // it overflowed or underflowed
 	}
 	exp := f.MantExp(nil)
 	return f, exp >= floatMinExp && exp <= floatMaxExp

@@ -38,7 +38,8 @@ type use struct {
 	before keyspace.Stamp     // looked up only where it is needed
 }
 
-// noRule takes the stamp off a key that is renamed out of its rule.
+// noRule takes the stamp off a key that has left its rule. Were the key to come
+// back, an old window would otherwise override the TTL that it has been given since.
 var noRule = &ttipolicy.Rule{Mode: ttipolicy.Off}
 
 // maxReusedEffects keeps one huge MSET from holding its memory for good.
@@ -61,13 +62,13 @@ func (s *session) plan(spec *command.Spec, args [][]byte) {
 			c.reads = stats
 		}
 		if rule == nil || rule.Mode == ttipolicy.Off {
-			if !effect.Inherits {
+			if !effect.Inherits && (!s.srv.strayStamps || !spec.Is(command.Writes)) {
 				continue
 			}
 			rule, stats = noRule, nil
 		}
 		var before keyspace.Stamp
-		if rule.MaxLife > 0 || rule.Mode == ttipolicy.Auto && effect.Action == command.Write {
+		if rule.MaxLife > 0 || effect.Action == command.Write && (rule.Mode == ttipolicy.Auto || s.srv.strayStamps) {
 			before = s.stampWithinLife(db, key, rule)
 		}
 		if s.counts(spec, effect, rule) {
@@ -179,6 +180,7 @@ func (s *session) decide(u *use, state ttipolicy.State) (deadline int64, stamp k
 		u.stats.Renewals++
 	}
 	state = u.rule.Decide(s.now, state, event, rand.Uint64())
+	s.srv.stamped = s.srv.stamped || state.Born != 0
 	return state.Deadline, keyspace.Stamp{Born: state.Born, Window: state.Window}
 }
 

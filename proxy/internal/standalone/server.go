@@ -26,9 +26,13 @@ type server struct {
 
 	sessions map[int64]*session
 	lastID   int64
+	waiting  map[*session]struct{} // for their clients to read
 	watchers [keyspace.Databases]audience
 	topics   [topicKinds]audience
 	tracker  tracker
+
+	stamped     bool // some key was given a stamp
+	strayStamps bool // since then, keys may have left their rule without being written
 
 	expired, evicted uint64
 	statsBase        counters // as they stood at CONFIG RESETSTAT
@@ -53,6 +57,7 @@ func New(env *backend.Env, config keyspace.Config, notifyKeyspaceEvents string) 
 		started:  env.Now(),
 		options:  options{events: events, limits: defaultOutputLimits},
 		sessions: make(map[int64]*session),
+		waiting:  make(map[*session]struct{}),
 	}
 	srv.store = keyspace.New(config, keyspace.Options{Now: env.Now, OnRemove: srv.removed})
 	return srv, nil
@@ -67,10 +72,13 @@ func (srv *server) Open(client backend.Client) backend.Session {
 	return s
 }
 
-func (srv *server) Maintain() time.Duration { return srv.store.Maintain() }
+func (srv *server) Maintain() time.Duration {
+	srv.checkWaiting()
+	return srv.store.Maintain()
+}
 
-// RulesChanged has nothing to forget: every use asks the rules in force.
-func (srv *server) RulesChanged() {}
+// RulesChanged has no renewals to forget: every use asks the rules in force.
+func (srv *server) RulesChanged() { srv.strayStamps = srv.stamped }
 
 func (srv *server) Gauges() backend.Gauges {
 	stats := srv.store.Stats()

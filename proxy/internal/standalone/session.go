@@ -11,6 +11,7 @@ type session struct {
 	srv    *server
 	client backend.Client
 	output
+	pacing pacing
 
 	id          int64
 	opened, now int64    // when it connected, and when its last command began
@@ -29,18 +30,17 @@ type session struct {
 	tracking *tracking // nil while off
 }
 
-// Every reply is written before Handle returns, so a session never waits.
+// Every reply is written before Handle returns, so none is ever owed.
 
-func (s *session) Ready() bool   { return true }
 func (s *session) Owes() bool    { return false }
 func (s *session) Blocked() bool { return false }
-func (s *session) Drained()      { s.overSoftSince = 0 }
 
 func (s *session) Authenticated() bool { return s.loggedIn || !s.srv.env.Door.Locked() }
 
 func (s *session) Close() {
 	s.detach()
 	delete(s.srv.sessions, s.id)
+	delete(s.srv.waiting, s)
 }
 
 // detach ends all that lets other clients' commands reach the session.

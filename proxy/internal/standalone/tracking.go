@@ -62,19 +62,18 @@ func (s *session) parseTracking(words [][]byte) (t tracking, err error) {
 
 // check finds options that conflict with each other or with those in force, if any.
 func (t *tracking) check(old *tracking) error {
-	const mustDisable = " mode before disabling tracking for this client, and then re-enabling it with a different mode."
+	const mustDisable = " before disabling tracking for this client, and then re-enabling it with a different mode."
 	switch {
 	case !t.broadcast && len(t.prefixes) > 0:
 		return failure("ERR PREFIX option requires BCAST mode to be enabled")
 	case old != nil && old.broadcast != t.broadcast:
-		return failure("ERR You can't switch BCAST mode on/off before disabling tracking for this client, " +
-			"and then re-enabling it with a different mode.")
+		return failure("ERR You can't switch BCAST mode on/off" + mustDisable)
 	case t.broadcast && (t.optIn || t.optOut):
 		return failure("ERR OPTIN and OPTOUT are not compatible with BCAST")
 	case t.optIn && t.optOut:
-		return failure("ERR You can't use both OPTIN and OPTOUT")
+		return failure("ERR You can't specify both OPTIN mode and OPTOUT mode")
 	case old != nil && (t.optIn && old.optOut || t.optOut && old.optIn):
-		return failure("ERR You can't switch OPTIN/OPTOUT" + mustDisable)
+		return failure("ERR You can't switch OPTIN/OPTOUT mode" + mustDisable)
 	}
 	return nil
 }

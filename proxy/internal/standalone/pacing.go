@@ -1,0 +1,65 @@
+package standalone
+
+// A pipeline of large replies is made much faster than any client reads it, and
+// would pass the output limit through no fault of the client's. So the commands of
+// a client that is behind wait for it to catch up. They must not wait for good: a
+// client may read nothing until it has sent all. One that takes nothing for a while
+// is served on, until it reads or reaches the limit.
+
+const (
+	// paceBytes is the backlog at which a client's commands start to wait.
+	paceBytes = 16 << 20
+	// pacePatience is how long they wait for a client that takes nothing.
+	pacePatience = 2000 // milliseconds
+)
+
+// pacing is the state of a client that is behind.
+type pacing struct {
+	waiting bool
+	deaf    bool  // waiting did not help
+	backlog int   // when it last took something,
+	since   int64 // and the time
+}
+
+func (s *session) Ready() bool { return !s.pacing.waiting }
+
+func (s *session) Drained() {
+	if s.overSoftSince = 0; s.pacing.waiting {
+		s.proceed()
+	}
+	s.pacing.deaf = false
+}
+
+func (s *session) behind(backlog int) bool {
+	hard := s.srv.limits[s.class()].hard
+	return backlog >= paceBytes || hard > 0 && int64(backlog) >= hard/2
+}
+
+// pace is called after each command.
+func (s *session) pace() {
+	if backlog := s.client.Buffered(); s.behind(backlog) && !s.pacing.deaf {
+		s.pacing = pacing{waiting: true, backlog: backlog, since: s.now}
+		s.srv.waiting[s] = struct{}{}
+	}
+}
+
+func (s *session) proceed() {
+	s.pacing.waiting = false
+	delete(s.srv.waiting, s)
+	s.client.Resume()
+}
+
+func (srv *server) checkWaiting() {
+	now := srv.env.Now()
+	for s := range srv.waiting {
+		switch backlog := s.client.Buffered(); {
+		case !s.behind(backlog):
+			s.proceed()
+		case backlog < s.pacing.backlog:
+			s.pacing.backlog, s.pacing.since = backlog, now
+		case now-s.pacing.since >= pacePatience:
+			s.pacing.deaf = true
+			s.proceed()
+		}
+	}
+}
