@@ -1,0 +1,156 @@
+package netloop
+
+import "net"
+
+// A Handler is told what happens on a connection. It is never called from within
+// a method of a Conn, nor after Close.
+type Handler interface {
+	// Received is given all input not yet consumed, and returns how much of it it
+	// consumes. The bytes are valid only during the call.
+	Received(in []byte) (consumed int)
+	// Drained says that all output was sent, or dropped because the peer is gone.
+	Drained()
+	// Ended says that no more input will come; err is io.EOF if the peer said so.
+	// The connection stays open until the handler closes it.
+	Ended(err error)
+}
+
+// A transport moves a Conn's bytes.
+type transport interface {
+	// send takes what it can of the Conn's output.
+	send()
+	// unsent returns how much it took but has not yet sent.
+	unsent() int
+	// update acts on a change of the Conn's paused flag.
+	update()
+	closeWrite()
+	close()
+}
+
+// A Conn is a connection that a Loop serves.
+type Conn struct {
+	loop      *Loop
+	handler   Handler
+	transport transport
+	in, out   buffer
+
+	woken, dirty bool // on the loop's list of that name
+	paused       bool
+	ended        bool
+	broken       bool // output can no longer be sent
+	closed       bool
+	delivering   bool
+}
+
+// Adopt takes over conn. On an error conn is closed.
+func (l *Loop) Adopt(conn net.Conn, handler Handler) (*Conn, error) {
+	c := &Conn{loop: l, handler: handler}
+	var err error
+	if c.transport, err = l.poller.adopt(c, conn); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// Write queues a copy of p. It leaves when the present batch of events is done.
+func (c *Conn) Write(p []byte) {
+	if c.closed {
+		return
+	}
+	if !c.broken {
+		c.out.append(&c.loop.buffers, p)
+	}
+	if !c.dirty {
+		c.dirty = true
+		c.loop.dirty = append(c.loop.dirty, c)
+	}
+}
+
+// Buffered returns how much output the peer has yet to take.
+func (c *Conn) Buffered() int { return c.out.len() + c.transport.unsent() }
+
+// Wake has Received called again soon, with or without new input.
+func (c *Conn) Wake() {
+	if !c.woken && !c.closed {
+		c.woken = true
+		c.loop.woken = append(c.loop.woken, c)
+	}
+}
+
+// Pause stops or resumes reading.
+func (c *Conn) Pause(paused bool) {
+	if c.paused != paused && !c.closed {
+		c.paused = paused
+		c.transport.update()
+	}
+}
+
+// Paused reports whether reading is stopped.
+func (c *Conn) Paused() bool { return c.paused }
+
+// CloseWrite tells the peer that no more will come. Buffered must be zero.
+func (c *Conn) CloseWrite() {
+	if !c.closed && !c.broken {
+		c.broken = true
+		c.transport.closeWrite()
+	}
+}
+
+// Close closes the connection and drops what is buffered.
+func (c *Conn) Close() {
+	if c.closed {
+		return
+	}
+	c.closed = true
+	c.transport.close()
+	c.out.consume(&c.loop.buffers, c.out.len())
+	if !c.delivering { // else the handler is still looking at it
+		c.in.consume(&c.loop.buffers, c.in.len())
+	}
+}
+
+// receive hands on new input, copying only what the handler leaves.
+func (c *Conn) receive(fresh []byte) {
+	c.loop.readClock()
+	if c.in.len() > 0 {
+		c.in.append(&c.loop.buffers, fresh)
+		c.deliverHeld()
+	} else if n := c.handler.Received(fresh); n < len(fresh) && !c.closed {
+		c.in.append(&c.loop.buffers, fresh[n:])
+	}
+}
+
+func (c *Conn) deliverHeld() {
+	if c.closed {
+		return
+	}
+	c.delivering = true
+	n := c.handler.Received(c.in.bytes())
+	c.delivering = false
+	if c.closed {
+		n = c.in.len()
+	}
+	c.in.consume(&c.loop.buffers, n)
+}
+
+func (c *Conn) end(err error) {
+	if !c.ended && !c.closed {
+		c.ended = true
+		c.handler.Ended(err)
+	}
+}
+
+func (c *Conn) flush() {
+	if c.closed {
+		return
+	}
+	if !c.broken {
+		c.transport.send()
+	}
+	if c.broken {
+		c.out.consume(&c.loop.buffers, c.out.len())
+	}
+	if c.Buffered() == 0 {
+		c.handler.Drained()
+	}
+}

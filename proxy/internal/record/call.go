@@ -1,0 +1,101 @@
+package record
+
+import (
+	_ "embed"
+	"strings"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+//go:embed record.lua
+var source string
+
+// script is sent whole with every call. Unlike EVALSHA that cannot fail inside a
+// transaction, after SCRIPT FLUSH or on a new primary.
+var script = func() string {
+	var lines []string
+	for line := range strings.Lines(source) {
+		if line = strings.TrimSpace(line); line != "" && !strings.HasPrefix(line, "--") {
+			lines = append(lines, line)
+		}
+	}
+	return strings.Join(lines, "\n")
+}()
+
+// An Op says where a call stands, and what the command beside it may have done.
+type Op string
+
+const (
+	// Use stands alone, beside a command that keeps the key's TTL.
+	Use Op = "use"
+	// Check goes before each of the Ops below. It drops the record of a key that is
+	// gone, and otherwise leaves the key's deadline on the record, by which the
+	// second call sees what the command did.
+	Check Op = "check"
+	// Wrote follows a write that states no TTL.
+	Wrote Op = "write"
+	// Ran follows an application's script.
+	Ran Op = "run"
+	// StatedTTL follows a command that states a relative TTL.
+	StatedTTL Op = "ttl"
+	// StatedTime follows a command that states an absolute time.
+	StatedTime Op = "time"
+	// Persisted follows a command that removes the TTL.
+	Persisted Op = "persist"
+	// Deleted follows a command that may have deleted the key. It needs no Check.
+	Deleted Op = "delete"
+)
+
+// Damaged is the script's reply for a record that it cannot read. Its reply for
+// a missing key is -1, and otherwise the milliseconds for which no renewal is due.
+const Damaged = -2
+
+// A Call is one run of the script.
+type Call struct {
+	Op     Op
+	Rule   *ttipolicy.Rule
+	Key    []byte
+	DB     int    // the key's database, or -1 for the connection's
+	From   []byte // the key that was renamed or moved to Key, if it has a record
+	Stated int64  // the milliseconds of StatedTTL or StatedTime
+	Uses   bool   // whether the command counts as use even if its TTL does not apply
+	Random uint64
+}
+
+// Append adds the EVAL command.
+func (c Call) Append(dst []byte) []byte {
+	keys := 2
+	if c.From != nil {
+		keys = 4
+	}
+	slack, uses := int64(-1), int64(0)
+	if c.Rule.Slack != ttipolicy.DefaultSlack {
+		slack = c.Rule.Slack.Milliseconds()
+	}
+	if c.Uses {
+		uses = 1
+	}
+	numbers := [...]int64{
+		c.Rule.Idle.Milliseconds(), slack, c.Rule.JitterFor(c.Random), c.Rule.MaxLife.Milliseconds(),
+		c.Stated, uses, int64(c.DB),
+	}
+	dst = redcon.AppendArray(dst, 4+keys+len(numbers))
+	dst = redcon.AppendBulkString(redcon.AppendBulkString(dst, "EVAL"), script)
+	dst = appendKeys(resp.AppendBulkInt(dst, int64(keys)), c.Key)
+	if c.From != nil {
+		dst = appendKeys(dst, c.From)
+	}
+	dst = redcon.AppendBulkString(dst, string(c.Op))
+	for _, n := range numbers {
+		dst = resp.AppendBulkInt(dst, n)
+	}
+	return dst
+}
+
+func appendKeys(dst, key []byte) []byte {
+	var name [256]byte
+	return redcon.AppendBulk(redcon.AppendBulk(dst, key), AppendName(name[:0], key))
+}

@@ -1,0 +1,157 @@
+package relay
+
+import (
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// maxSharedRequest is the least that Redis's size limits can be set to. Past them
+// it closes the connection, which must not be one that others share.
+const maxSharedRequest = 1 << 20
+
+// A call is a command on its way to becoming a request.
+type call struct {
+	*resp.Command
+	spec   *command.Spec
+	peek   bool                        // its reads are no use of their keys
+	finish func(resp.Reply) resp.Reply // for the request
+}
+
+func (s *session) Handle(cmd *resp.Command) {
+	s.muted, s.skipNext = s.repliesOff || s.skipNext, false
+	s.dispatch(cmd)
+}
+
+func (s *session) dispatch(cmd *resp.Command) {
+	spec := s.relay.commands.Lookup(cmd.Args[0])
+	c := call{Command: cmd, spec: spec, peek: s.noTouch && spec != nil && spec.Name != "touch"}
+	if !s.admitted && !s.screen(c) {
+		return
+	}
+	if len(cmd.Raw) > maxSharedRequest {
+		s.private = true
+	}
+	switch {
+	case s.private && s.restricted(c):
+	case spec == nil:
+		s.unknown(c)
+	case !spec.Accepts(len(cmd.Args)) && (spec.Role != command.Exec || s.tx == nil):
+		s.wrongArity(c)
+	case spec.Role == command.Plain:
+		s.data(c)
+	default:
+		s.special(c)
+	}
+}
+
+func (s *session) wrongArity(c call) {
+	if c.spec.Role == command.Own || s.buffering() {
+		s.refuse(backend.ErrArity(c.spec.Name))
+	} else {
+		s.submit(s.forward(c.Raw)) // the wording depends on the version
+	}
+}
+
+func (s *session) special(c call) {
+	switch c.spec.Role {
+	case command.Auth:
+		s.auth(c)
+	case command.Hello:
+		s.hello(c)
+	case command.Select:
+		s.selectDB(c)
+	case command.Reset:
+		s.reset(c)
+	case command.Quit:
+		s.reply(okReply)
+		s.client.Quit()
+	case command.Client:
+		s.clientCommand(c)
+	case command.Multi:
+		s.multi(c)
+	case command.Exec:
+		s.exec(c)
+	case command.Discard:
+		s.discardTransaction(c)
+	case command.Watch:
+		s.watchKeys(c)
+	case command.Unwatch:
+		s.unwatch(c)
+	case command.Subscribe, command.Unsubscribe:
+		s.subscription(c)
+	case command.Monitor:
+		s.monitor(c)
+	case command.Wait:
+		s.wait(c)
+	case command.Info:
+		s.info(c)
+	case command.Keys, command.Scan, command.RandomKey:
+		s.list(c)
+	case command.ACL:
+		s.acl(c)
+	case command.Script:
+		s.script(c)
+	case command.Cluster: // a client that learnt of nodes would go around the proxy
+		s.fail(backend.ErrNoCluster)
+	case command.Own:
+		s.own(c)
+	default:
+		s.data(c)
+	}
+}
+
+// data handles a command to which rules may apply.
+func (s *session) data(c call) {
+	rl := s.relay
+	effects := rl.planner.effectsOf(c)
+	slot, oneSlot := rl.slotOf(c, effects)
+	switch {
+	case rl.cache != nil && c.spec.Is(command.Cacheable) && s.readCached(c, slot):
+	case rl.cluster && s.spread(c, oneSlot):
+	case len(effects) > 0 && effects[0].TTL.Form == command.Absolute && !rl.commands.tried:
+		s.learnCommands(c) // to know how its TTL can be capped
+	default:
+		s.submit(s.plan(c, effects, slot))
+	}
+}
+
+func (s *session) acl(c call) {
+	r := s.forward(c.Raw)
+	r.sweeps = resp.Is(c.Args[1], "setuser") || resp.Is(c.Args[1], "deluser") || resp.Is(c.Args[1], "load")
+	s.submit(r)
+}
+
+func (s *session) script(c call) {
+	switch sub := c.Args[1]; {
+	case resp.Is(sub, "debug"):
+		s.pin()
+	case resp.Is(sub, "kill") || resp.Is(sub, "stats"): // the shared link is stuck behind the script
+		s.private = true
+	}
+	if !s.relay.cluster || !s.spreadScript(c) {
+		s.submit(s.forward(c.Raw))
+	}
+}
+
+var (
+	okReply = resp.Reply("+OK\r\n")
+	// fenceFrame adds to the replication stream without touching a key.
+	fenceFrame = resp.AppendCommand(nil, "PUBLISH", "tti:wait", "")
+)
+
+// wait handles WAIT, which concerns the writes of its own connection. The client's
+// earlier ones went over other links, so a write on this one stands in for them.
+func (s *session) wait(c call) {
+	fence := !s.pinned && s.tx == nil
+	s.pin()
+	r := s.newRequest()
+	if fence {
+		r.add(fenceFrame, stepIgnore)
+	}
+	r.add(c.Raw, stepReply)
+	if r.blocking = s.tx == nil; s.relay.cluster {
+		r.node = s.writeNode
+	}
+	s.submit(r)
+}

@@ -1,0 +1,223 @@
+package relay
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// maxIdle is how long an unused link stays open.
+const maxIdle = time.Minute
+
+// A link is one connection to Redis.
+type link struct {
+	relay *Relay
+	node  *node
+	lane  lane
+	id    uint32
+	owner *session // who has borrowed it
+
+	conn     *netloop.Conn // nil while dialling
+	greeting []greeting    // replies that must come before any request is written
+	scanner  resp.Scanner
+	queue    queue
+
+	activeAt time.Duration // when it last made progress, or began to wait
+	heard    bool          // Redis has replied at least once
+	retired  bool          // takes no new requests, and closes when it has none
+	closed   bool
+
+	admitting bool // on the health lane: it got in without a password
+	stream
+	tracker
+}
+
+func (l *link) ready() bool { return l.conn != nil && len(l.greeting) == 0 }
+
+func (l *link) send(r *request) {
+	if l.queue.empty() {
+		l.activeAt = l.relay.loop.Now()
+		l.relay.quiet = false
+	}
+	l.queue.push(r)
+	if l.ready() {
+		l.conn.Write(r.wire)
+	}
+}
+
+// Received pairs each whole reply with what is waiting for it.
+func (l *link) Received(in []byte) (consumed int) {
+	l.activeAt = l.relay.loop.Now()
+	l.node.heardAt = l.activeAt
+	for consumed < len(in) && !l.closed {
+		if l.tunnel && l.queue.empty() {
+			l.owner.write(in[consumed:])
+			return len(in)
+		}
+		size, err := l.scanner.Next(in[consumed:])
+		if err != nil {
+			l.fail(err)
+		}
+		if size == 0 {
+			break
+		}
+		l.handle(in[consumed : consumed+size])
+		consumed += size
+	}
+	return consumed
+}
+
+func (l *link) handle(reply resp.Reply) {
+	rl := l.relay
+	if !l.heard {
+		l.heard, l.node.failures = true, 0
+	}
+	switch {
+	case len(l.greeting) > 0:
+		l.greeted(reply)
+	case (reply[0] == '>' || l.streaming()) && l.unsolicited(reply):
+	case l.queue.empty():
+		// Redis says why it will not serve a connection, and closes it.
+		l.fail(fmt.Errorf("it said %q", reply.Text()))
+	default:
+		r := l.queue.first()
+		if r.confirms != 0 && !l.confirm(r, reply) {
+			return
+		}
+		if rl.take(r, reply); r.at == len(r.steps) {
+			l.pop(r)
+		}
+	}
+}
+
+func (l *link) pop(r *request) {
+	rl := l.relay
+	l.queue.pop()
+	l.heardAsOf = max(l.heardAsOf, r.sentAt)
+	if r.session != nil && !r.blocking && !r.merged {
+		rl.env.Stats.UpstreamLatency.Observe(l.activeAt - r.sentAt)
+	}
+	if l.retired && l.queue.empty() {
+		l.shut()
+	}
+	rl.answered(r)
+}
+
+// Drained lets a client go on whose requests were piling up here.
+func (l *link) Drained() {
+	if l.owner != nil {
+		l.owner.resume()
+	}
+}
+
+func (l *link) Ended(err error) {
+	if errors.Is(err, io.EOF) {
+		err = errors.New("it closed the connection")
+	}
+	l.fail(err)
+}
+
+func (l *link) tick(now time.Duration) {
+	rl, waited := l.relay, now-l.activeAt
+	if l.lane.kind == tracked {
+		rl.heartbeat(l, now)
+	}
+	switch {
+	case l.conn != nil && l.conn.Paused():
+		l.activeAt = now // it is our client that is slow
+	case l.queue.empty() && l.owner == nil:
+		if waited > maxIdle && l.lane.kind != probing {
+			l.shut()
+		}
+	case l.queue.empty() || l.queue.first().blocking && l.ready():
+		rl.watchSilence(l.node, now)
+	case waited > rl.timeout:
+		l.timeOut()
+	default:
+		rl.quiet = false
+		if waited > stallAfter {
+			rl.rediscover()
+			l.overtake()
+		}
+	}
+}
+
+func (l *link) timeOut() {
+	rl := l.relay
+	err := fmt.Errorf("no reply within %v", rl.timeout)
+	if l.lane.kind != probing || !l.ready() {
+		l.fail(err)
+		if l.lane.kind != probing {
+			rl.ping(l.node)
+		}
+		return
+	}
+	// Even PING goes unanswered, so those who wait without a limit must know too.
+	rl.failNode(l.node, err)
+}
+
+// fail closes a link that was lost. No request is sent again: whether Redis ran
+// it is unknown.
+func (l *link) fail(err error) {
+	if l.closed {
+		return
+	}
+	rl := l.relay
+	if !l.heard {
+		l.node.backOff(rl.loop.Now())
+	}
+	if !l.queue.empty() || l.owner != nil {
+		rl.env.Stats.UpstreamErrors++
+		rl.noisy.Warn("lost a connection to the upstream", zap.String("node", l.node.addr), zap.Error(err))
+	}
+	// Redis may come back with less than it had.
+	rl.dictionary.clear()
+	rl.rediscover()
+	l.drop(ownError("upstream unavailable: " + err.Error()))
+}
+
+// drop closes the link and gives its requests the failure as their reply.
+func (l *link) drop(failure resp.Reply) {
+	if l.owner != nil {
+		l.owner.lost(l)
+	}
+	l.shut()
+	for !l.queue.empty() {
+		r := l.queue.first()
+		l.queue.pop()
+		l.relay.abort(r, failure)
+	}
+}
+
+// shut closes the connection and forgets the link.
+func (l *link) shut() {
+	if l.closed {
+		return
+	}
+	l.closed = true
+	l.node.remove(l)
+	delete(l.relay.links, l)
+	l.relay.quiet = false
+	if l.tracking {
+		l.relay.cache.clear()
+	}
+	if l.conn != nil {
+		l.conn.Close()
+	}
+}
+
+// retire has later requests take a new link.
+func (l *link) retire() {
+	l.retired = true
+	l.node.remove(l)
+	l.relay.epoch++
+	if l.queue.empty() {
+		l.shut()
+	}
+}

@@ -1,0 +1,224 @@
+package relay
+
+import (
+	"bytes"
+	"fmt"
+	"math"
+	"slices"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// settings is the connection state that is kept here and not on a link.
+type settings struct {
+	name                string
+	libName, libVersion []byte // CLIENT SETINFO commands, for a pinned link
+	noTouch             bool
+
+	repliesOff, skipNext bool
+	muted                bool // for the command being handled
+
+	tracking, noLoop bool
+	trackingOn       []byte // in a Cluster, the command for the links to further nodes
+	prefix           []byte // in a Cluster, a CLIENT CACHING for the next command's node
+}
+
+// change sends a command that moves the client to another lane. A shared link of
+// that lane is in that state already, so there it changes nothing for others.
+func (s *session) change(frame []byte, next lane, then func(resp.Reply) resp.Reply) {
+	r, frame := s.forward(frame), bytes.Clone(frame)
+	if r.hold = true; !s.private {
+		r.lane, r.pure = next, true
+	}
+	r.finish = func(reply resp.Reply) resp.Reply {
+		if reply.IsError() {
+			return reply
+		}
+		s.moveTo(next)
+		s.repeatOnOthers(frame)
+		if then != nil {
+			return then(reply)
+		}
+		return reply
+	}
+	s.submit(r)
+}
+
+func (s *session) moveTo(next lane) {
+	s.lane = next
+	for _, l := range s.owned {
+		l.lane = next.as(private)
+	}
+}
+
+func (s *session) selectDB(c call) {
+	db, ok := resp.ParseInt(c.Args[1])
+	next := s.lane
+	next.db = int(db)
+	switch {
+	case !ok || db < 0 || db > math.MaxInt32 || s.relay.cluster: // Redis refuses it, or stays in 0
+		s.submit(s.forward(c.Raw))
+	case s.tx == nil:
+		s.change(c.Raw, next, nil)
+	default:
+		r := s.forward(c.Raw)
+		r.finish = func(reply resp.Reply) resp.Reply {
+			if !reply.IsError() {
+				s.moveTo(next)
+			}
+			return reply
+		}
+		s.tx.db, s.tx.settles = next.db, true
+		s.submit(r)
+	}
+}
+
+func (s *session) reset(c call) {
+	if s.mustWait(c.Command) {
+		return
+	}
+	s.dropState()
+	s.lane, s.settings, s.admission = s.relay.defaultLane(), settings{}, admission{vetted: s.vetted}
+	s.reply([]byte("+RESET\r\n"))
+}
+
+func (s *session) clientCommand(c call) {
+	sub, args := c.Args[1], c.Args[2:]
+	is := func(names ...string) bool {
+		return slices.ContainsFunc(names, func(name string) bool { return resp.Is(sub, name) })
+	}
+	switch {
+	case is("setname") && len(args) == 1:
+		s.setName(c, string(args[0]))
+	case is("getname") && len(args) == 0:
+		s.answer(s.nameReply)
+	case is("setinfo") && len(args) == 2:
+		s.setInfo(c)
+	case is("reply") && len(args) == 1:
+		s.setReplies(args[0])
+	case is("no-touch"):
+		s.setNoTouch(args)
+	case is("maint_notifications"): // they would name nodes
+		s.refuse(fmt.Sprintf("ERR unknown subcommand '%s'. Try CLIENT HELP.", sub))
+	case is("tracking") && len(args) > 0:
+		s.setTracking(c)
+	case is("caching") && s.tracking && s.relay.cluster && s.tx == nil:
+		s.prefix = bytes.Clone(c.Raw)
+		s.reply(okReply)
+	case is("pause", "unpause", "unblock"): // a shared link may be stuck behind the pause
+		s.private = true
+		s.submit(s.forward(c.Raw))
+	case is("help", "setname", "getname", "setinfo", "reply", "caching", "getredir", "trackinginfo"):
+		s.submit(s.forward(c.Raw)) // an error, or it changes nothing on a shared link
+	default:
+		s.pin()
+		s.submit(s.forward(c.Raw))
+	}
+}
+
+func (s *session) setName(c call, name string) {
+	switch {
+	case !backend.ValidName(c.Args[2]):
+		s.fail(backend.ErrClientName)
+	case s.pinned:
+		r := s.forward(c.Raw)
+		r.hold, r.finish = true, onSuccess(func() { s.name = name })
+		s.submit(r)
+	default:
+		s.answer(func() []byte {
+			s.name = name
+			return okReply
+		})
+		s.holdForTransaction()
+	}
+}
+
+// holdForTransaction makes commands after EXEC wait for a setting that it changes.
+func (s *session) holdForTransaction() {
+	if s.tx != nil {
+		s.tx.settles = true
+	}
+}
+
+func onSuccess(f func()) func(resp.Reply) resp.Reply {
+	return func(reply resp.Reply) resp.Reply {
+		if !reply.IsError() {
+			f()
+		}
+		return reply
+	}
+}
+
+func (s *session) nameReply() []byte {
+	if s.name == "" {
+		return s.lane.protocol.AppendNull(nil)
+	}
+	return redcon.AppendBulkString(nil, s.name)
+}
+
+// setInfo lets Redis answer, since only some versions know the command. What it
+// sets on a shared link shows in CLIENT LIST and nowhere else.
+func (s *session) setInfo(c call) {
+	frame, kept := bytes.Clone(c.Raw), &s.libVersion
+	if resp.Is(c.Args[2], "lib-name") {
+		kept = &s.libName
+	}
+	r := s.forward(frame)
+	r.pure, r.finish = true, onSuccess(func() { *kept = frame })
+	s.submit(r)
+}
+
+// setReplies leaves replies on in Redis and drops them here, so that every
+// request still has one.
+func (s *session) setReplies(mode []byte) {
+	switch {
+	case !s.notInTransaction():
+	case resp.Is(mode, "on"):
+		s.repliesOff, s.muted = false, false
+		s.reply(okReply)
+	case resp.Is(mode, "off"):
+		s.repliesOff = true
+	case resp.Is(mode, "skip"):
+		s.skipNext = true
+	default:
+		s.refuse(backend.ErrSyntax)
+	}
+}
+
+func (s *session) setNoTouch(args [][]byte) {
+	switch {
+	case len(args) != 1:
+		s.refuse(backend.ErrArity("client|no-touch"))
+	case resp.Is(args[0], "on") || resp.Is(args[0], "off"):
+		s.noTouch = resp.Is(args[0], "on")
+		s.answer(func() []byte { return okReply })
+	default:
+		s.fail(backend.ErrSyntax)
+	}
+}
+
+func (s *session) setTracking(c call) {
+	has := func(option string) bool {
+		return slices.ContainsFunc(c.Args[3:], func(arg []byte) bool { return resp.Is(arg, option) })
+	}
+	if s.relay.cluster && (has("redirect") || has("bcast")) {
+		s.fail(ownErrorPrefix + "REDIRECT and BCAST are not available with a Cluster upstream")
+		return
+	}
+	s.pin()
+	on, noLoop, frame := resp.Is(c.Args[2], "on"), has("noloop"), bytes.Clone(c.Raw)
+	r := s.forward(frame)
+	r.hold = true
+	r.finish = onSuccess(func() {
+		s.tracking, s.noLoop, s.trackingOn = on, on && noLoop, nil
+		if on {
+			s.trackingOn = frame
+		}
+		s.repeatOnOthers(frame)
+	})
+	s.holdForTransaction()
+	s.submit(r)
+}

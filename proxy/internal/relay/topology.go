@@ -1,0 +1,202 @@
+package relay
+
+import (
+	"errors"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
+)
+
+const (
+	discoverEvery = time.Second
+	discoverGap   = 100 * time.Millisecond // the least between two rounds
+	// farewell is how long a node that is no primary any more gets to answer.
+	farewell = 250 * time.Millisecond
+	// demotionGap is the least time between two reconnections for READONLY, which
+	// a replica that is the upstream on purpose says to every renewal.
+	demotionGap = time.Second
+)
+
+// topology knows which node serves what.
+type topology struct {
+	nodes     map[string]*node
+	primaries []*node // in slot order
+	home      *node   // takes commands without keys; nil until discovery succeeds
+	slots     []*node // only in a Cluster
+	shards    []endpoint.Shard
+	moved     bool  // slots has been changed since shards
+	mapErr    error // of the last discovery
+
+	// epoch changes whenever a request may take another link than the one before
+	// it would have, and so could overtake it.
+	epoch int
+
+	poke         chan struct{}
+	discoverAs   atomic.Pointer[endpoint.Credentials] // a client's, if we hold none
+	nextDemotion time.Duration
+}
+
+func (rl *Relay) startDiscovery() {
+	rl.nodes = make(map[string]*node)
+	rl.poke = make(chan struct{}, 1)
+	rl.workers.Go(func() { rl.endpoint.Watch(rl.ctx, rl.rediscover) })
+	rl.workers.Go(func() {
+		for {
+			creds := rl.endpoint.Credentials()
+			if lent := rl.discoverAs.Load(); lent != nil && creds == (endpoint.Credentials{}) {
+				creds = *lent
+			}
+			shards, err := rl.endpoint.Discover(rl.ctx, creds)
+			rl.loop.Post(func() { rl.discovered(shards, err) })
+			if err == nil && rl.endpoint.Topology() == endpoint.Single {
+				return
+			}
+			if !rl.sleep(discoverGap, nil) || !rl.sleep(discoverEvery-discoverGap, rl.poke) {
+				return
+			}
+		}
+	})
+}
+
+func (rl *Relay) sleep(d time.Duration, early <-chan struct{}) (alive bool) {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+	case <-early:
+	case <-rl.ctx.Done():
+		return false
+	}
+	return true
+}
+
+// rediscover asks for a round of discovery soon. Any goroutine may call it.
+func (rl *Relay) rediscover() {
+	select {
+	case rl.poke <- struct{}{}:
+	default:
+	}
+}
+
+func (rl *Relay) discovered(shards []endpoint.Shard, err error) {
+	if rl.ctx.Err() != nil {
+		return
+	}
+	rl.mapErr = err
+	switch {
+	case err == nil && len(shards) > 0 && (rl.moved || !slices.Equal(shards, rl.shards)):
+		rl.remap(shards)
+	case err != nil && !rl.needsClientCredentials():
+		rl.noisy.Warn("cannot find the upstream's primaries", zap.Error(err))
+	}
+	if rl.home == nil {
+		rl.probe(nil)
+	}
+	rl.checkHealth()
+}
+
+// needsClientCredentials reports whether discovery waits for a client's AUTH.
+func (rl *Relay) needsClientCredentials() bool {
+	return rl.cluster && errors.Is(rl.mapErr, endpoint.ErrDenied) && rl.endpoint.Credentials() == endpoint.Credentials{}
+}
+
+// lend offers discovery the credentials that Redis has just accepted from a client.
+func (rl *Relay) lend(creds endpoint.Credentials) {
+	if rl.discoverAs.Load() == nil || errors.Is(rl.mapErr, endpoint.ErrDenied) {
+		rl.discoverAs.Store(&creds)
+	}
+}
+
+func (rl *Relay) remap(shards []endpoint.Shard) {
+	old := rl.primaries
+	rl.shards, rl.moved, rl.primaries = shards, false, nil
+	rl.epoch++
+	if rl.cluster {
+		rl.slots = make([]*node, slot.Count)
+	}
+	for _, shard := range shards {
+		n := rl.node(shard.Addr)
+		if !slices.Contains(rl.primaries, n) {
+			rl.primaries = append(rl.primaries, n)
+		}
+		for s := shard.First; rl.cluster && s <= shard.Last; s++ {
+			rl.slots[s] = n
+		}
+	}
+	if !slices.Contains(rl.primaries, rl.home) {
+		rl.home = rl.primaries[0]
+	}
+	for _, n := range old {
+		if !slices.Contains(rl.primaries, n) {
+			rl.env.Log.Info("leaving a node that is no longer a primary", zap.String("node", n.addr))
+			delete(rl.nodes, n.addr)
+			rl.forgetKeys()
+			rl.loop.After(farewell, func() { rl.failNode(n, errors.New("it is no longer a primary")) })
+		}
+	}
+}
+
+func (rl *Relay) node(addr string) *node {
+	if rl.nodes[addr] == nil {
+		rl.nodes[addr] = newNode(addr)
+	}
+	return rl.nodes[addr]
+}
+
+// route returns the node for r, or nil if none is known.
+func (rl *Relay) route(r *request) *node {
+	if r.node != nil {
+		return r.node
+	}
+	return rl.nodeOf(r.slot)
+}
+
+func (rl *Relay) nodeOf(s int) *node {
+	if s != noSlot && rl.slots != nil && rl.slots[s] != nil {
+		return rl.slots[s]
+	}
+	return rl.home
+}
+
+func (rl *Relay) unmapped() resp.Reply {
+	if rl.mapErr == nil {
+		return ownError("upstream unavailable: no primary is known")
+	}
+	return ownError("upstream unavailable: " + rl.mapErr.Error())
+}
+
+func (rl *Relay) failNode(n *node, err error) {
+	var doomed []*link // failing one may dial another
+	for l := range rl.links {
+		if l.node == n {
+			doomed = append(doomed, l)
+		}
+	}
+	for _, l := range doomed {
+		l.fail(err)
+	}
+}
+
+// suspectDemotion acts on a READONLY error. Behind a plain address, connecting
+// again is the only way to find the new primary.
+func (rl *Relay) suspectDemotion() {
+	rl.rediscover()
+	now := rl.loop.Now()
+	if rl.endpoint.Topology() != endpoint.Single || now < rl.nextDemotion {
+		return
+	}
+	rl.nextDemotion = now + demotionGap
+	rl.loop.Post(func() {
+		for l := range rl.links {
+			if l.owner == nil && !l.retired {
+				l.retire()
+			}
+		}
+	})
+}

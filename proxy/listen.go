@@ -1,0 +1,147 @@
+package proxy
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io/fs"
+	"net"
+	"os"
+	"strconv"
+	"strings"
+	"syscall"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+)
+
+const (
+	handshakeTimeout = 10 * time.Second
+	acceptRetry      = 50 * time.Millisecond
+)
+
+func parseListen(address string) (network, addr string, err error) {
+	if path, ok := strings.CutPrefix(address, "unix:"); ok && path != "" {
+		return "unix", strings.TrimPrefix(path, "//"), nil
+	}
+	_, port, err := net.SplitHostPort(address)
+	if err == nil {
+		_, err = strconv.ParseUint(port, 10, 16)
+	}
+	if err != nil {
+		return "", "", fmt.Errorf("listen: %q is neither host:port nor unix:PATH", address)
+	}
+	return "tcp", address, nil
+}
+
+func listen(address string) (net.Listener, error) {
+	network, addr, err := parseListen(address)
+	if err != nil {
+		return nil, err
+	}
+	if network == "unix" {
+		removeStaleSocket(addr)
+	}
+	return net.Listen(network, addr)
+}
+
+// removeStaleSocket clears away the socket of a process that was killed. If it
+// cannot, listening reports why.
+func removeStaleSocket(path string) {
+	if info, err := os.Lstat(path); err != nil || info.Mode().Type() != fs.ModeSocket {
+		return
+	}
+	if conn, err := net.Dial("unix", path); err == nil {
+		_ = conn.Close()
+	} else if errors.Is(err, syscall.ECONNREFUSED) {
+		_ = os.Remove(path)
+	}
+}
+
+// accept hands a listener's connections to the loop until it is closed.
+func (s *Server) accept(ctx context.Context, listener net.Listener, secure *tls.Config) {
+	for {
+		conn, err := listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil { // out of descriptors, most likely
+			s.noisy.Warn("cannot accept a connection", zap.Error(err))
+			time.Sleep(acceptRetry)
+			continue
+		}
+		if _, isTCP := conn.(*net.TCPConn); !isTCP || secure == nil {
+			s.hand(conn)
+			continue
+		}
+		select {
+		case s.handshakes <- struct{}{}:
+			s.workers.Go(func() { s.handshake(ctx, tls.Server(conn, secure)) })
+		default:
+			_ = conn.Close()
+		}
+	}
+}
+
+func (s *Server) handshake(ctx context.Context, conn *tls.Conn) {
+	defer func() { <-s.handshakes }()
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
+	defer cancel()
+	if err := conn.HandshakeContext(ctx); err != nil {
+		s.noisy.Warn("a client's TLS handshake failed", zap.Stringer("client", conn.RemoteAddr()), zap.Error(err))
+		_ = conn.Close()
+		return
+	}
+	s.hand(conn)
+}
+
+func (s *Server) hand(conn net.Conn) {
+	if !s.loop.Post(func() { s.admit(conn) }) {
+		_ = conn.Close()
+	}
+}
+
+// admit starts a session for a new connection, or says why not.
+func (s *Server) admit(conn net.Conn) {
+	if s.stopped {
+		_ = conn.Close()
+		return
+	}
+	c := newClient(s, conn)
+	var err error
+	if c.conn, err = s.loop.Adopt(conn, c); err != nil {
+		s.noisy.Warn("cannot accept a connection", zap.Error(err))
+		return
+	}
+	s.clients[c] = struct{}{}
+	stats := &s.env.Stats
+	switch {
+	case stats.Clients >= s.maxClients:
+		c.farewell = "ERR max number of clients reached"
+	case s.env.Door.Protected && !c.trusted && !s.env.Door.Locked() && !s.upstreamGuards():
+		c.farewell = backend.ErrProtected
+	default:
+		stats.Clients++
+		stats.Connections++
+		c.session = s.backend.Open(c)
+		if s.draining {
+			c.conn.Wake()
+		}
+		return
+	}
+	stats.RejectedConnections++
+	c.Quit()
+}
+
+// upstreamGuards reports whether Redis's own passwords may be what guards the
+// door. The relay then finds out whether it has any.
+func (s *Server) upstreamGuards() bool {
+	return s.upstream != nil && !holdsCredentials(s.upstream)
+}
+
+func (s *Server) warnHTTP() {
+	s.noisy.Warn("closed a connection that sent an HTTP request, which may be an attack through a web page")
+}

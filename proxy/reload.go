@@ -1,0 +1,92 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"net"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+const secretInterval = time.Second
+
+// A reading is the outcome of one call of Config.LoadRules.
+type reading struct {
+	number uint64
+	rules  *ttipolicy.Set
+	err    error
+}
+
+// Reload calls Config.LoadRules and puts its rules in force. On an error the
+// last good rules stay. Either way it logs and counts the outcome.
+func (s *Server) Reload() error {
+	r := s.readRules()
+	result := make(chan error, 1)
+	if !s.loop.Post(func() { result <- s.install(r) }) {
+		return net.ErrClosed
+	}
+	return <-result
+}
+
+func (s *Server) readRules() reading {
+	if s.loadRules == nil {
+		return reading{err: errors.New("there is no configuration file to read rules from")}
+	}
+	s.loading.Lock()
+	defer s.loading.Unlock()
+	s.loads++
+	rules, err := s.loadRules()
+	if err == nil {
+		err = checkRules(rules)
+	}
+	return reading{s.loads, ttipolicy.NewSet(rules...), err}
+}
+
+func (s *Server) install(r reading) error {
+	stats := &s.env.Stats
+	if stats.LastReloadFailed = r.err != nil; r.err != nil {
+		stats.FailedReloads++
+		s.log.Error("reload failed; keeping the last good rules", zap.Error(r.err))
+		return r.err
+	}
+	stats.Reloads++
+	if r.number > s.loaded { // else a later reading overtook this one
+		s.loaded = r.number
+		s.env.SetRules(r.rules)
+		s.backend.RulesChanged()
+	}
+	s.log.Info("reloaded the rules", zap.Int("rules", r.rules.Len()))
+	return nil
+}
+
+// refreshSecrets follows the rotation of secret files.
+func (s *Server) refreshSecrets(ctx context.Context) {
+	ticker := time.NewTicker(secretInterval)
+	defer ticker.Stop()
+	report := func(what string, changed bool, err error) {
+		if err != nil {
+			s.noisy.Warn("cannot read a secret file; keeping its last value", zap.Error(err))
+		} else if changed {
+			s.log.Info("read a rotated secret", zap.String("secret", what))
+		}
+	}
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+		changed, err := s.password.Refresh()
+		if changed {
+			s.loop.Post(func() { s.env.Door.SetPassword(s.password.Value()) })
+		}
+		report("requirepass", changed, err)
+		if s.upstream != nil {
+			changed, err = s.upstream.Refresh()
+			report("upstream", changed, err)
+		}
+	}
+}

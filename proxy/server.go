@@ -1,0 +1,217 @@
+package proxy
+
+import (
+	"context"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+	"go.uber.org/zap/zapcore"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/ops"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/standalone"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// noisyInterval is the least time between two warnings that traffic can repeat.
+const noisyInterval = 10 * time.Second
+
+// A Server is a running ttiproxy. Its methods are safe for concurrent use.
+type Server struct {
+	parts
+	log, noisy *zap.Logger
+	loop       *netloop.Loop
+	listeners  []net.Listener
+	handshakes chan struct{} // bounds the TLS handshakes under way
+	maxClients int
+	notReady   atomic.Bool
+
+	loadRules func() ([]ttipolicy.Rule, error)
+	loading   sync.Mutex // one call of loadRules at a time
+	loads     uint64     // numbers those calls
+
+	cancel  context.CancelFunc
+	workers sync.WaitGroup
+	done    chan struct{} // closed when the loop has stopped
+
+	// The loop's goroutine owns the rest.
+	env               backend.Env
+	backend           backend.Backend
+	clients           map[*client]struct{}
+	loaded            uint64 // the number of the load in force
+	draining, stopped bool
+}
+
+// New checks cfg, listens, and serves until [Server.Shutdown]. The upstream need
+// not be reachable yet.
+func New(cfg Config) (*Server, error) { return start(cfg, time.Now) }
+
+// start is New with a given wall clock. It is read once; from then on the
+// monotonic clock counts.
+func start(cfg Config, wall func() time.Time) (_ *Server, err error) {
+	s := &Server{
+		log: cfg.Logger, maxClients: cfg.MaxClients, loadRules: cfg.LoadRules,
+		clients: make(map[*client]struct{}), done: make(chan struct{}),
+	}
+	if s.log == nil {
+		s.log = zap.NewNop()
+	}
+	s.noisy = s.log.WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core {
+		return zapcore.NewSamplerWithOptions(core, noisyInterval, 1, 0)
+	}))
+	defer func() {
+		if err != nil {
+			s.release()
+		}
+	}()
+	if s.parts, err = cfg.load(s.log); err != nil {
+		return nil, err
+	}
+	for _, address := range cfg.Listen {
+		listener, err := listen(address)
+		if err != nil {
+			return nil, err
+		}
+		s.listeners = append(s.listeners, listener)
+	}
+	if s.loop, err = netloop.New(); err != nil {
+		return nil, err
+	}
+	origin := time.Duration(wall().UnixNano())
+	s.env = backend.Env{
+		Version: cfg.Version, Mode: string(cfg.Mode), Log: s.log, MaxBulk: cfg.ProtoMaxBulkLen,
+		Door:   backend.Door{Protected: cfg.ProtectedMode},
+		Now:    func() int64 { return (origin + s.loop.Now()).Milliseconds() },
+		Reload: func() error { return s.install(s.readRules()) },
+	}
+	s.env.Door.SetPassword(s.password.Value())
+	s.env.SetRules(ttipolicy.NewSet(cfg.Rules...))
+	if s.backend, err = s.newBackend(cfg); err != nil {
+		return nil, err
+	}
+	s.serve()
+	return s, nil
+}
+
+func (s *Server) newBackend(cfg Config) (backend.Backend, error) {
+	if len(cfg.Rules) == 0 {
+		s.log.Warn("no rules: every key behaves as in plain Redis")
+	}
+	if cfg.Mode == ModeStandalone {
+		s.log.Warn("standalone cache: there is no upstream, and nothing is persisted")
+		return standalone.New(&s.env, cfg.Engine, cfg.NotifyKeyspaceEvents)
+	}
+	if !cfg.ProtectedMode && !s.env.Door.Locked() && holdsCredentials(s.upstream) {
+		s.log.Warn("protected-mode is off and requirepass is not set: whoever can connect has the upstream's credentials")
+	}
+	s.log.Info("forwarding", zap.String("mode", string(cfg.Mode)), zap.Stringer("upstream", s.upstream), zap.Int("rules", len(cfg.Rules)))
+	return relay.New(&s.env, s.loop, s.upstream, relay.Options{
+		Timeout: cfg.Upstream.Timeout, Noisy: s.noisy,
+		Cache: cfg.Mode == ModeCache, Engine: cfg.Engine, MaxStale: cfg.CacheMaxStale,
+	}), nil
+}
+
+func (s *Server) serve() {
+	var ctx context.Context
+	ctx, s.cancel = context.WithCancel(context.Background())
+	s.handshakes = make(chan struct{}, s.maxClients)
+	for _, listener := range s.listeners {
+		s.log.Info("listening", zap.Stringer("address", listener.Addr()))
+		s.workers.Go(func() { s.accept(ctx, listener, s.secure) })
+	}
+	s.workers.Go(func() { s.refreshSecrets(ctx) })
+	go func() {
+		defer close(s.done)
+		s.loop.Run(s.backend.Maintain)
+		s.loop.Close(s.backend.Close)
+		s.close()
+	}()
+}
+
+// release undoes a start that failed.
+func (s *Server) release() {
+	s.closeListeners()
+	s.close()
+	if s.loop != nil {
+		s.loop.Close(func() {})
+	}
+}
+
+func (s *Server) closeListeners() {
+	for _, listener := range s.listeners {
+		_ = listener.Close() // fails only if it is closed already
+	}
+}
+
+// Addrs returns the addresses that the server listens on.
+func (s *Server) Addrs() []net.Addr {
+	addrs := make([]net.Addr, len(s.listeners))
+	for i, listener := range s.listeners {
+		addrs[i] = listener.Addr()
+	}
+	return addrs
+}
+
+// SetReady(false) makes /readyz fail while the server goes on serving.
+func (s *Server) SetReady(ready bool) { s.notReady.Store(!ready) }
+
+// Handler returns a handler for /healthz, /readyz and /metrics.
+func (s *Server) Handler() http.Handler {
+	return ops.Handler(s.snapshot, func() bool { return !s.notReady.Load() })
+}
+
+func (s *Server) snapshot(ctx context.Context) (backend.Snapshot, error) {
+	result := make(chan backend.Snapshot, 1)
+	if !s.loop.Post(func() { result <- s.env.Snapshot(s.backend.Gauges()) }) {
+		return backend.Snapshot{}, net.ErrClosed
+	}
+	select {
+	case snapshot := <-result:
+		return snapshot, nil
+	case <-ctx.Done():
+		return backend.Snapshot{}, ctx.Err()
+	}
+}
+
+// Shutdown stops accepting, answers the commands already received, and closes
+// every connection. If ctx ends first it cuts the rest off and returns ctx's error.
+func (s *Server) Shutdown(ctx context.Context) (err error) {
+	s.SetReady(false)
+	s.closeListeners()
+	s.cancel()
+	s.workers.Wait()
+	s.loop.Post(func() {
+		s.draining = true
+		for c := range s.clients {
+			c.conn.Wake()
+		}
+		s.forget(nil)
+	})
+	select {
+	case <-s.done:
+		return nil
+	case <-ctx.Done():
+	}
+	s.loop.Post(func() {
+		for c := range s.clients {
+			c.close()
+		}
+	})
+	<-s.done
+	return ctx.Err()
+}
+
+// forget drops a closed client, and stops a draining server that has none left.
+func (s *Server) forget(c *client) {
+	delete(s.clients, c)
+	if s.draining && len(s.clients) == 0 {
+		s.stopped = true
+		s.loop.Stop()
+	}
+}
