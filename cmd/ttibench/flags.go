@@ -17,7 +17,7 @@ type flags struct {
 	Scenarios []string      `arg:"" optional:"" name:"scenario" help:"What to measure. By default all but soak, and traces only with --traces."`
 	Out       string        `default:"bin/bench" help:"Directory for results.md, results.json and the charts."`
 	Runs      int           `default:"3" help:"Runs of each measurement of speed."`
-	Length    time.Duration `default:"2s" help:"Length of a headline run. Other timed runs last half as long."`
+	Length    time.Duration `default:"2s" help:"Length of a headline run. Other timed runs last 40% as long."`
 	Targets   []rig.Kind    `default:"${kinds}" enum:"${kinds}" help:"Measure only these. In the engine's scenarios Redis is direct."`
 	Binary    string        `type:"existingfile" placeholder:"PATH" help:"The ttiproxy to measure. By default TTIBIN, or a build of this checkout."`
 	Traces    string        `type:"existingdir" placeholder:"DIR" help:"Directory with web07.trace.xz and web12.trace.xz."`

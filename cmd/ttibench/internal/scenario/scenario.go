@@ -16,7 +16,7 @@ import (
 type Options struct {
 	Binary   string        // of ttiproxy
 	Runs     int           // of each measurement of speed
-	Length   time.Duration // of a headline run; other timed runs last half as long
+	Length   time.Duration // of a headline run; other timed runs last 40% as long
 	Targets  []rig.Kind    // the others are left out
 	Traces   string        // the directory of the cache traces
 	Soak     time.Duration // the length of the soak
@@ -71,5 +71,5 @@ func Method(o Options) string {
 		"Warm-up is the same for every target and is in no figure: one read of each key, then a burst of the load that sizes the run. "+
 		"It takes each key's first renewal and fills the cache. The rule's slack is %v, so a shorter run has no renewals in it: "+
 		"`aof` and `sidecars` count them over a whole slack, and `slack0` and `read-once` renew at every read.",
-		o.Runs, o.Length, o.Length/2, fixedRule, defaultSlack)
+		o.Runs, o.Length, o.short(), fixedRule, defaultSlack)
 }

@@ -127,7 +127,7 @@ func (s *session) progress(format string, args ...any) {
 }
 
 // short is the length of a timed run outside the headline.
-func (s *session) short() time.Duration { return s.Length / 2 }
+func (o Options) short() time.Duration { return o.Length * 2 / 5 }
 
 // count shrinks a large number for a quick run.
 func (s *session) count(n int) int {

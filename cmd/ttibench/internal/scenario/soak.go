@@ -74,13 +74,14 @@ func (s *session) watch(ctx context.Context, rigs []*rig.Rig) error {
 	interval := s.Soak / soakReadings
 	start := time.Now()
 	previous := make([]float64, len(rigs))
-	for reading := range time.Duration(soakReadings + 1) {
+	for reading := range soakReadings + 1 {
+		elapsed := time.Duration(reading) * interval
 		select {
-		case <-time.After(time.Until(start.Add(reading * interval))):
+		case <-time.After(time.Until(start.Add(elapsed))):
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
-		s.progress("%v of %v", reading*interval, s.Soak)
+		s.progress("%v of %v", elapsed, s.Soak)
 		for i, r := range rigs {
 			now, err := r.Front().Metrics(commands, resident, goroutines)
 			if err != nil {
@@ -91,7 +92,7 @@ func (s *session) watch(ctx context.Context, rigs []*rig.Rig) error {
 				sample[report.Rate] = (now[commands] - previous[i]) / interval.Seconds()
 			}
 			previous[i] = now[commands]
-			s.record(0, "after "+(reading*interval).String(), contenderOf(r.Kind).name, sample)
+			s.record(0, "after "+elapsed.String(), contenderOf(r.Kind).name, sample)
 		}
 	}
 	return nil
