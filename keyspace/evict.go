@@ -21,9 +21,10 @@ type candidatePool struct {
 	len     int
 }
 
-func (p *candidatePool) wants(rank uint64) bool { return p.len < poolSize || rank < p.entries[0].rank }
-
 func (p *candidatePool) add(c candidate) {
+	if p.len == poolSize && c.rank >= p.entries[0].rank {
+		return
+	}
 	at := 0
 	for ; at < p.len && p.entries[at].rank >= c.rank; at++ {
 		if p.entries[at] == c {
@@ -62,16 +63,26 @@ func (db *DB) evictableCount() int {
 	return db.keys.len
 }
 
-// randomEvictable draws from the total keys that the policy may evict.
-func (s *Store) randomEvictable(total int) (*DB, ref) {
+// sampleEvictable fills into with some of the total keys that the policy may
+// evict, from a database chosen by its share of them.
+func (s *Store) sampleEvictable(total int, into []slot) (*DB, []slot) {
 	db := &s.dbs[0]
 	for n := int(s.below(uint64(total))); n >= db.evictableCount(); db = &s.dbs[db.index+1] {
 		n -= db.evictableCount()
 	}
-	if s.cfg.Policy.volatile() {
-		return db, db.timers.random(&s.rng)
+	if !s.cfg.Policy.volatile() {
+		return db, db.keys.sample(&s.rng, into)
 	}
-	return db, db.keys.random(&s.rng).ref()
+	for len(into) < cap(into) {
+		into = append(into, makeSlot(0, db.timers.random(&s.rng)))
+	}
+	for _, v := range into {
+		s.heap.warm(v.ref())
+	}
+	for i, v := range into {
+		into[i] = s.slotOf(v.ref())
+	}
+	return db, into
 }
 
 // evict deletes one key by the policy, and reports false if there is none.
@@ -106,15 +117,17 @@ func (s *Store) evict(keep spared) bool {
 
 // chooseVictim samples once. It fails if it met only spared or stale keys.
 func (s *Store) chooseVictim(total int, keep spared, now int64) (candidate, bool) {
+	var buf [maxSamples]slot
 	if s.cfg.Policy.random() {
-		db, r := s.randomEvictable(total)
-		return candidate{slot: s.slotOf(r), db: db}, !keep.has(r)
+		db, sample := s.sampleEvictable(total, buf[:0:1])
+		return candidate{slot: sample[0], db: db}, !keep.has(sample[0].ref())
 	}
-	for range min(s.cfg.Samples, maxSamples) {
-		db, r := s.randomEvictable(total)
-		if rank := s.rank(s.record(r), now); s.pool.wants(rank) {
-			s.pool.add(candidate{rank, s.slotOf(r), db})
-		}
+	db, sample := s.sampleEvictable(total, buf[:0:min(s.cfg.Samples, maxSamples)])
+	for _, v := range sample {
+		s.heap.warmed += s.record(v.ref())[8]
+	}
+	for _, v := range sample {
+		s.pool.add(candidate{s.rank(s.record(v.ref()), now), v, db})
 	}
 	for s.pool.len > 0 {
 		s.pool.len--

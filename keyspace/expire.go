@@ -74,7 +74,7 @@ func (db *DB) file(r ref, deadline int64) {
 func (db *DB) expireAmong(keys []ref, now int64) (alive []ref) {
 	s := db.store
 	for _, r := range keys {
-		s.warmed += s.record(r).warm()
+		s.heap.warm(r)
 	}
 	var buf [sampleSize]slot
 	expired, alive := buf[:0], keys[:0]
@@ -87,7 +87,7 @@ func (db *DB) expireAmong(keys []ref, now int64) (alive []ref) {
 	}
 	for _, v := range expired {
 		p := db.keys.entry(v.hash())
-		s.warmed += uint64(db.keys.slotsOf(p).at(p.home(v.hash()))) + uint64(s.heap.capacity(v.ref()))
+		s.heap.warmed += byte(db.keys.slotsOf(p).at(p.home(v.hash())))
 	}
 	for _, v := range expired {
 		db.expire(v)
@@ -95,20 +95,22 @@ func (db *DB) expireAmong(keys []ref, now int64) (alive []ref) {
 	return alive
 }
 
-// warm loads the two ends of a key's record into the processor's cache.
-func (r record) warm() uint64 { return uint64(r.deadline()) + uint64(r[r.stampOffset()-1]) }
-
 // sampler is Redis's active expiry. Each cycle goes once round the databases,
 // and stays on one while its samples suggest that many keys have expired. When
 // a cycle's time runs out, the next starts at the following database, so that
 // a busy one cannot starve the rest.
+//
+// A round in which every key had expired means a mass expiry. The next round
+// then takes keys that were filed together, which lie together in memory and
+// go faster. Being no fair sample, such a round never ends the visit.
 type sampler struct {
 	db     int           // the one to sample next
 	left   int           // databases still to visit in this cycle
 	budget time.Duration // left in this cycle
+	mass   bool          // the last round found only expired keys
 }
 
-func (p *sampler) nextDB() { p.db, p.left = (p.db+1)%Databases, p.left-1 }
+func (p *sampler) nextDB() { p.db, p.left, p.mass = (p.db+1)%Databases, p.left-1, false }
 
 func (s *Store) startSampler() {
 	p := &s.sampler
@@ -129,13 +131,20 @@ func (s *Store) sampleStep(now int64) bool {
 	}
 	began, db := s.elapsed(), &s.dbs[p.db]
 	var buf [sampleSize]ref
-	sample := db.timers.sample(&s.rng, buf[:0])
+	var sample []ref
+	fair := !p.mass
+	if fair {
+		sample = db.timers.sample(&s.rng, buf[:0])
+	} else {
+		sample = db.timers.neighbours(&s.rng, buf[:0])
+	}
 	expired := len(sample) - len(db.expireAmong(sample, now))
+	p.mass = expired == len(sample)
 	if p.budget -= s.elapsed() - began; p.budget <= 0 {
 		s.stats.SamplerTimeCap++
 		p.nextDB()
 		p.left = 0
-	} else if expired*100 <= len(sample)*repeatPercent {
+	} else if fair && expired*100 <= len(sample)*repeatPercent {
 		p.nextDB()
 	}
 	return true

@@ -73,6 +73,7 @@ type heap struct {
 	lists   [classCount]spanList
 	used    int64 // bytes in live blocks, and outside
 	outside int64 // bytes of index kept on the Go heap
+	warmed  byte  // keeps loads whose only purpose is the cache from being optimized away
 }
 
 // charge accounts for bytes that live on the Go heap.
@@ -90,6 +91,16 @@ func (h *heap) reset() {
 }
 
 func (h *heap) span(r ref) *span { return &h.segments[r.segment()].spans[r.unit()] }
+
+// warm returns a record after asking for its first three cache lines at once,
+// rather than each when the one before has arrived. Go has no prefetch.
+func (h *heap) warm(r ref) record {
+	b := h.bytes(r)
+	if len(b) > 128 {
+		h.warmed += b[0] + b[64] + b[128]
+	}
+	return b
+}
 
 // capacity returns the size of an allocated block.
 func (h *heap) capacity(r ref) int {

@@ -32,7 +32,6 @@ type Store struct {
 	schedule schedule
 	sampler  sampler
 	defrag   defrag
-	warmed   uint64 // keeps warm's loads from being optimized away
 }
 
 // New returns an empty store, which holds no memory until the first write.

@@ -91,7 +91,7 @@ func (t *table) find(hash uint32, name []byte) ref {
 	s := t.slotsOf(p)
 	for i := p.home(hash); ; i = s.after(i) {
 		v := s.at(i)
-		if v == 0 || v.hash() == hash && bytes.Equal(record(t.heap.bytes(v.ref())).name(), name) {
+		if v == 0 || v.hash() == hash && bytes.Equal(t.heap.warm(v.ref()).name(), name) {
 			return v.ref()
 		}
 	}
@@ -175,10 +175,26 @@ func (t *table) random(rng *rand.PCG) slot {
 	for {
 		x := rng.Uint64()
 		p := t.entry(uint32(x >> (64 - hashBits)))
-		if v := t.slotsOf(p).at(int(uint64(uint32(x)) * uint64(p.slots) >> 32)); v != 0 {
-			return v
+		// Drawing from the size of the sparsest likely part evens out their loads.
+		size := max(3*t.len>>p.depth, int(p.slots))
+		if i := int(uint64(uint32(x)) * uint64(size) >> 32); i < int(p.slots) && t.slotsOf(p).at(i) != 0 {
+			return t.slotsOf(p).at(i)
 		}
 	}
+}
+
+// sample fills into, as far as one part can, with the slots that follow a random
+// one. Neighbours in hash order have nothing in common, and cost one cache miss.
+func (t *table) sample(rng *rand.PCG, into []slot) []slot {
+	first := t.random(rng)
+	s, start := t.position(first)
+	into = append(into, first)
+	for i := s.after(start); i != start && len(into) < cap(into); i = s.after(i) {
+		if v := s.at(i); v != 0 {
+			into = append(into, v)
+		}
+	}
+	return into
 }
 
 // scan visits about count slots whose hashes start at cursor, and returns the

@@ -25,9 +25,8 @@ type wheel struct {
 	cursor   int64
 	earliest int64 // no bucket starts before this
 	occupied [wheelLevels]uint64
-	tops     [unfiled + 1]uint32 // 1 + the number of each bucket's top chunk
-	chunks   []chunk
-	order    []uint32 // chunk numbers: those in use, then the spare ones
+	tops     [unfiled + 1]uint32  // 1 + the number of each bucket's top chunk
+	pages    []*[pageChunks]chunk // paged, so that growing copies next to nothing
 	inUse    int
 }
 
@@ -39,23 +38,31 @@ const (
 	placeBits  = 6 // a key's place is its chunk's number, then its index there
 	chunkSlots = 1<<placeBits - 1
 	chunkSize  = 8 + chunkSlots*8
-	chunkCost  = 28 // of a chunk's entries in chunks and order
+	chunkCost  = 24 // of the chunk struct
+	pageChunks = 128
 )
 
 type chunk struct {
 	block  ref    // tag(4), number(4), then the refs
 	below  uint32 // like tops
-	rank   uint32 // index in order
 	bucket uint16
 	count  uint16
+
+	// Ranks order the chunks so that those in use come first, for random choice.
+	rank   uint32 // of this chunk
+	ranked uint32 // the chunk whose rank is this one's number
 }
+
+func (w *wheel) chunk(n uint32) *chunk { return &w.pages[n/pageChunks][n%pageChunks] }
+
+func (w *wheel) byRank(rank int) uint32 { return w.chunk(uint32(rank)).ranked }
 
 func (w *wheel) at(place uint32) ref { return ref(le.Uint64(w.cell(place))) }
 
 func (w *wheel) set(place uint32, r ref) { le.PutUint64(w.cell(place), uint64(r)) }
 
 func (w *wheel) cell(place uint32) []byte {
-	return w.heap.bytes(w.chunks[place>>placeBits].block)[8+place&chunkSlots*8:]
+	return w.heap.bytes(w.chunk(place >> placeBits).block)[8+place&chunkSlots*8:]
 }
 
 // bucketFor returns the bucket for a deadline.
@@ -101,53 +108,61 @@ func (w *wheel) due(now int64, into []ref) []ref {
 		return into
 	}
 	w.cursor = max(w.cursor, w.earliest)
-	top := w.tops[bucket] - 1
-	for i := uint32(w.chunks[top].count); i > 0 && len(into) < cap(into); i-- {
-		into = append(into, w.at(top<<placeBits|(i-1)))
+	return w.lastOf(w.tops[bucket]-1, into)
+}
+
+// lastOf fills into from the end of chunk n.
+func (w *wheel) lastOf(n uint32, into []ref) []ref {
+	for i := uint32(w.chunk(n).count); i > 0 && len(into) < cap(into); i-- {
+		into = append(into, w.at(n<<placeBits|(i-1)))
 	}
 	return into
 }
 
 func (w *wheel) add(r ref, bucket int) {
-	if top := w.tops[bucket]; top == 0 || w.chunks[top-1].count == chunkSlots {
+	if top := w.tops[bucket]; top == 0 || w.chunk(top-1).count == chunkSlots {
 		w.pushChunk(bucket)
 	}
 	top := w.tops[bucket] - 1
-	place := top<<placeBits | uint32(w.chunks[top].count)
-	w.chunks[top].count++
+	place := top<<placeBits | uint32(w.chunk(top).count)
+	w.chunk(top).count++
 	w.set(place, r)
 	record(w.heap.bytes(r)).setTimer(place)
 	w.len++
 }
 
 func (w *wheel) remove(place uint32) {
-	bucket := int(w.chunks[place>>placeBits].bucket)
+	bucket := int(w.chunk(place >> placeBits).bucket)
 	top := w.tops[bucket] - 1
-	w.chunks[top].count--
-	if last := top<<placeBits | uint32(w.chunks[top].count); last != place {
+	w.chunk(top).count--
+	if last := top<<placeBits | uint32(w.chunk(top).count); last != place {
 		r := w.at(last)
 		w.set(place, r)
 		record(w.heap.bytes(r)).setTimer(place)
 	}
 	w.len--
-	if w.chunks[top].count == 0 {
+	if w.chunk(top).count == 0 {
 		w.popChunk(bucket)
 	}
 }
 
 // early reports whether the bucket of the key at place starts by deadline.
 func (w *wheel) early(place uint32, deadline int64) bool {
-	return w.start(int(w.chunks[place>>placeBits].bucket)) <= deadline
+	return w.start(int(w.chunk(place>>placeBits).bucket)) <= deadline
 }
 
 func (w *wheel) pushChunk(bucket int) {
-	if w.inUse == len(w.order) {
-		w.order = append(w.order, uint32(len(w.chunks)))
-		w.chunks = append(w.chunks, chunk{})
+	if w.inUse == len(w.pages)*pageChunks {
+		page := new([pageChunks]chunk)
+		for i := range page {
+			page[i].ranked = uint32(w.inUse + i)
+		}
+		w.pages = append(w.pages, page)
 	}
-	n, block := w.order[w.inUse], w.heap.alloc(chunkSize)
-	le.PutUint64(w.heap.bytes(block), uint64(n)<<32|uint64(tagChunk))
-	w.chunks[n] = chunk{block: block, below: w.tops[bucket], rank: uint32(w.inUse), bucket: uint16(bucket)}
+	n := w.byRank(w.inUse)
+	c := w.chunk(n)
+	c.block, c.below, c.bucket, c.rank = w.heap.alloc(chunkSize), w.tops[bucket], uint16(bucket), uint32(w.inUse)
+	le.PutUint64(w.heap.bytes(c.block), uint64(n)<<32|uint64(tagChunk))
 	w.tops[bucket] = n + 1
 	w.inUse++
 	w.heap.charge(chunkCost)
@@ -159,22 +174,22 @@ func (w *wheel) pushChunk(bucket int) {
 
 func (w *wheel) popChunk(bucket int) {
 	n := w.tops[bucket] - 1
-	c := w.chunks[n]
+	c := w.chunk(n)
 	if w.tops[bucket] = c.below; c.below == 0 && bucket != unfiled {
 		w.occupied[bucket>>digitBits] &^= 1 << (bucket & 63)
 	}
-	other := w.order[w.inUse-1]
-	w.order[c.rank], w.order[w.inUse-1] = other, n
-	w.chunks[other].rank = c.rank
+	other := w.byRank(w.inUse - 1)
+	w.chunk(c.rank).ranked, w.chunk(uint32(w.inUse-1)).ranked = other, n
+	w.chunk(other).rank = c.rank
 	w.freeLastChunk()
-	if w.inUse == 0 && len(w.order) > unfiled {
-		w.chunks, w.order = nil, nil
+	if w.inUse == 0 && len(w.pages) > 1 {
+		w.pages = nil
 	}
 }
 
 func (w *wheel) freeLastChunk() {
 	w.inUse--
-	c := &w.chunks[w.order[w.inUse]]
+	c := w.chunk(w.byRank(w.inUse))
 	w.heap.free(c.block)
 	w.heap.charge(-chunkCost)
 	c.block = 0
@@ -182,12 +197,20 @@ func (w *wheel) freeLastChunk() {
 
 // repointChunk follows a chunk to a new block, and reports whether it was here.
 func (w *wheel) repointChunk(from, to ref) bool {
-	n := int(le.Uint32(w.heap.bytes(to)[4:]))
-	if n >= len(w.chunks) || w.chunks[n].block != from {
+	n := le.Uint32(w.heap.bytes(to)[4:])
+	if int(n/pageChunks) >= len(w.pages) || w.chunk(n).block != from {
 		return false
 	}
-	w.chunks[n].block = to
+	w.chunk(n).block = to
 	return true
+}
+
+// randomChunk picks a chunk in use by the high half of x.
+func (w *wheel) randomChunk(x uint64) uint32 { return w.byRank(int(x >> 32 * uint64(w.inUse) >> 32)) }
+
+// neighbours fills into from the top of a random bucket.
+func (w *wheel) neighbours(rng *rand.PCG, into []ref) []ref {
+	return w.lastOf(w.tops[w.chunk(w.randomChunk(rng.Uint64())).bucket]-1, into)
 }
 
 // random returns a key of a wheel that is not empty. It is uniform unless most
@@ -195,8 +218,8 @@ func (w *wheel) repointChunk(from, to ref) bool {
 func (w *wheel) random(rng *rand.PCG) ref {
 	for try := 0; ; try++ {
 		x := rng.Uint64()
-		n := w.order[x>>32*uint64(w.inUse)>>32]
-		count, i := uint32(w.chunks[n].count), uint32(x)&chunkSlots
+		n := w.randomChunk(x)
+		count, i := uint32(w.chunk(n).count), uint32(x)&chunkSlots
 		if i >= count && (try == 8 || w.inUse == 1) {
 			i = uint32(x) % count
 		}
@@ -210,10 +233,8 @@ func (w *wheel) random(rng *rand.PCG) ref {
 // less its repeats.
 func (w *wheel) sample(rng *rand.PCG, into []ref) []ref {
 	if w.len <= cap(into) {
-		for _, n := range w.order[:w.inUse] {
-			for i := range uint32(w.chunks[n].count) {
-				into = append(into, w.at(n<<placeBits|i))
-			}
+		for rank := range w.inUse {
+			into = w.lastOf(w.byRank(rank), into)
 		}
 		return into
 	}
