@@ -11,9 +11,7 @@ import (
 
 func testRueidis(t *testing.T, stack *harness.Stack, key string) {
 	ctx := patiently(t)
-	// Its client-side cache needs CLIENT TRACKING, which takes a single Redis upstream.
-	tracking := stack.Backend != harness.BackendStandalone && !stack.Backend.Clustered()
-	client, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{stack.Addr}, DisableCache: !tracking})
+	client, err := rueidis.NewClient(rueidis.ClientOption{InitAddress: []string{stack.Addr}})
 	harness.Check(t, err)
 	defer client.Close()
 	if mode := client.Mode(); mode != rueidis.ClientModeStandalone {
@@ -24,9 +22,7 @@ func testRueidis(t *testing.T, stack *harness.Stack, key string) {
 	cachedGet := func() rueidis.RedisResult { return client.DoCache(ctx, client.B().Get().Key(key).Cache(), time.Hour) }
 	is(t, "ann")(cachedGet().ToString())
 	wantRenewed(t, stack, key)
-	if tracking {
-		harness.Eventually(t, "a read is served from the client's cache", func() bool { return cachedGet().IsCacheHit() })
-	}
+	harness.Eventually(t, "a read is served from the client's cache", func() bool { return cachedGet().IsCacheHit() })
 	harness.Connect(t, stack.Addr).Want("1", "DEL", key)
 	harness.Eventually(t, "the client sees the logout", func() bool { return rueidis.IsRedisNil(cachedGet().Error()) })
 

@@ -127,12 +127,13 @@ var families = []family{
 		XREADGROUP GROUP g c STREAMS <stream> >
 		XPENDING <stream> g
 		XINFO GROUPS <stream>`},
-	{name: "bits, counts and places", intact: true, templates: `
+	{name: "bits", intact: true, templates: `
 		SETBIT <str> <int> 0|1
 		GETBIT <str> <int>
 		BITCOUNT <str>
 		BITOP AND|OR|XOR <str> <str> <str>
-		BITFIELD <str> INCRBY u8 0 <int> GET u4 4
+		BITFIELD <str> INCRBY u8 0 <int> GET u4 4`},
+	{name: "counts and places", intact: true, templates: `
 		PFADD <hll> <val>
 		PFCOUNT|PFMERGE <hll> |<hll>
 		GEOADD <geo> <int> <int> <field>
@@ -170,10 +171,10 @@ var scripts = map[string]string{
 // The families and transcripts that a backend does not serve.
 var (
 	notStandalone = []string{
-		"lists", "sorted sets", "streams", "bits, counts and places", "serialising", "blocking", "scripts",
-		"script cache", "tracking", "sharded channels", "swapdb",
+		"lists", "sorted sets", "streams", "counts and places", "serialising", "blocking", "scripts",
+		"script cache", "sharded channels",
 	}
-	notOverCluster = []string{"databases", "swapdb", "tracking", "keyspace events"}
+	notOverCluster = []string{"databases", "keyspace events"}
 )
 
 func serves(b harness.Backend, name string) bool {

@@ -152,11 +152,34 @@ func TestRenewalDoesNotEndTracking(t *testing.T) {
 		for _, key := range ruledKeys {
 			s.login()
 			tracker := s.connect()
-			pipeline(tracker, "HELLO 3; CLIENT TRACKING ON NOLOOP; GET "+key+"; GET "+key)
-			tracker.Read()
-			tracker.Expect("OK", "v", "v")
+			tracker.Must("HELLO", "3")
+			tracker.Must("CLIENT", "TRACKING", "ON", "NOLOOP")
+			for range 2 {
+				// A renewal may invalidate the earlier read, but not silently end the tracking of this one.
+				reply := tracker.Do("GET", key)
+				for reply.Kind == '>' {
+					reply = tracker.Read()
+				}
+				if reply.Text != "v" {
+					t.Fatalf("GET: %s", reply)
+				}
+			}
 			s.wantRenewed(key)
 			s.direct.Must("DEL", key)
+			tracker.Expect("[invalidate [" + key + "]]")
+		}
+	})
+}
+
+func TestAnotherClientsRenewalInvalidates(t *testing.T) {
+	onSites(t, func(t *testing.T, s *site) {
+		s.login()
+		tracker := s.direct
+		tracker.Must("HELLO", "3")
+		tracker.Must("CLIENT", "TRACKING", "ON")
+		for _, key := range ruledKeys {
+			tracker.Want("v", "GET", key)
+			s.c.Want("v", "GET", key)
 			tracker.Expect("[invalidate [" + key + "]]")
 		}
 	})

@@ -220,7 +220,7 @@ func (s *scene) wantImmortal() {
 }
 
 // needsUpstream lists the commands in these tests that standalone does not serve.
-var needsUpstream = []string{"PUSH", "LRANGE", "LMOVE", "POP ", "ZADD", "XADD", "EVAL", "DUMP", "BIT", "PFADD", "SORT"}
+var needsUpstream = []string{"PUSH", "LRANGE", "LMOVE", "POP ", "ZADD", "XADD", "EVAL", "DUMP", "SORT"}
 
 func serves(b harness.Backend, script string) bool {
 	for _, command := range needsUpstream {
