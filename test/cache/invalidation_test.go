@@ -138,7 +138,7 @@ func TestALogoutIsSeenAfterRenewals(t *testing.T) {
 			"neighbour":  func(key string) { theirs.connect().Must("GET", key) },
 		} {
 			key := "s:" + name
-			direct.Must("SET", key, "v", "EX", "3600")
+			theirs.connect().Must("SET", key, "v", "EX", "3600")
 			ours.warm(c, "GET", key)
 			renew(key)
 			ours.warm(c, "GET", key)

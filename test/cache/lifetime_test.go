@@ -34,7 +34,8 @@ func TestACopyNeverOutlivesItsKey(t *testing.T) {
 		create func(c, direct *harness.Conn)
 	}{
 		"max-life": {"s:* idle=1h slack=10m max-life=1500ms", func(c, _ *harness.Conn) { c.Must("SET", "s:k", "v") }},
-		"a TTL set behind the proxy's back": {"s:* idle=auto slack=10m", func(_, direct *harness.Conn) {
+		"a short TTL and a reader that does not renew": {quietRule, func(c, direct *harness.Conn) {
+			c.Must("CLIENT", "NO-TOUCH", "ON")
 			direct.Must("SET", "s:k", "v", "PX", "1500")
 		}},
 	} {

@@ -53,8 +53,11 @@ func (h *history) do(c *harness.Client, command ...string) error {
 	call := time.Since(h.began)
 	reply, err := c.Do(command...)
 	done := time.Since(h.began)
-	if err != nil || reply.IsError() {
-		return fmt.Errorf("%q: %q, %v", command, reply, err)
+	if err != nil {
+		return fmt.Errorf("%q: %w", command, err)
+	}
+	if reply.IsError() {
+		return fmt.Errorf("%q: %s", command, reply)
 	}
 
 	var accesses []access

@@ -73,7 +73,7 @@ func TestOddReadsOfCopiedKeysMatchRedis(t *testing.T) {
 func TestMGETIsPartlyLocal(t *testing.T) {
 	s, c, direct := start(t)
 	run(t, direct, "MSET s:hot 1 s:cold 2 plain 3")
-	s.warm(c, "GET", "s:hot")
+	s.warm(c, "MGET", "s:hot")
 	before := s.hits()
 	c.Want("[2 1 nil 3]", "MGET", "s:cold", "s:hot", "s:none", "plain")
 	if got := s.hits() - before; got != 1 {

@@ -3,7 +3,6 @@ package faults
 import (
 	"strconv"
 	"strings"
-	"sync/atomic"
 	"testing"
 	"time"
 
@@ -114,9 +113,8 @@ func TestAWriteOfUnknownOutcomeIsNotSentAgain(t *testing.T) {
 	inBothModes(t, func(t *testing.T, mode harness.Mode) {
 		redis := harness.StartRedis(t)
 		link := harness.StartRelay(t, redis.Addr)
-		var losing atomic.Bool
 		link.SetFilter(func(r harness.Reply) string {
-			if losing.Load() {
+			if strings.Contains(r.Raw, ":1001\r\n") { // the write's reply never arrives
 				return ""
 			}
 			return r.Raw
@@ -126,23 +124,21 @@ func TestAWriteOfUnknownOutcomeIsNotSentAgain(t *testing.T) {
 		for key, write := range map[string][]string{
 			"plain":    {"INCR plain"},
 			"s:ruled":  {"INCR s:ruled"},
-			"s:script": {"EVAL redis.call('INCR',KEYS[1]) 1 s:script"},
+			"s:script": {"EVAL return(redis.call('INCR',KEYS[1])) 1 s:script"},
 			"s:multi":  {"MULTI", "INCR s:multi", "EXEC"},
 		} {
-			awaitAnswer(t, p.Addr, "OK", "SET", key, "0")
+			awaitAnswer(t, p.Addr, "OK", "SET", key, "1000")
 			c := harness.Connect(t, p.Addr)
 			for _, command := range write[:len(write)-1] {
 				c.Must(strings.Fields(command)...)
 			}
-			losing.Store(true)
 			c.Write(pipeline(write[len(write)-1]))
-			harness.Eventually(t, "Redis runs the write", func() bool { return direct.Must("GET", key).Text != "0" })
+			harness.Eventually(t, "Redis runs the write", func() bool { return direct.Must("GET", key).Text != "1000" })
 			link.Cut()
-			losing.Store(false)
 			wantFailure(t, c)
-			awaitAnswer(t, p.Addr, "1", "GET", key)
+			awaitAnswer(t, p.Addr, "1001", "GET", key)
 		}
-		direct.Want("[1 1 1 1]", "MGET", "plain", "s:ruled", "s:script", "s:multi")
+		direct.Want("[1001 1001 1001 1001]", "MGET", "plain", "s:ruled", "s:script", "s:multi")
 	})
 }
 
@@ -225,6 +221,23 @@ func TestGarbageFromUpstreamIsNotPassedOn(t *testing.T) {
 			c.Send("GET", "s:bad")
 			wantFailure(t, c)
 			awaitAnswer(t, p.Addr, "v", "GET", "s:good")
+		}
+	})
+}
+
+// The proxy may send a stalled read over another link. Its renewal must not be left behind.
+func TestAReadIsNotAnsweredWithoutItsRenewal(t *testing.T) {
+	inBothModes(t, func(t *testing.T, mode harness.Mode) {
+		s := startLinked(t, mode, "--upstream-timeout", "2s")
+		s.direct.Must("MSET", "s:first", "v", "s:k", "v")
+		s.direct.Must("EXPIRE", "s:k", "100")
+		awaitAnswer(t, s.Addr, "v", "GET", "s:first")
+		c := harness.Connect(t, s.Addr)
+		c.Want("v", "GET", "s:first")
+
+		s.link.SilenceLinks(harness.AllLinks)
+		if got, err := c.Client.Do("GET", "s:k"); err == nil && !got.IsError() {
+			wantRenewed(t, s.direct.Must("TTL", "s:k"))
 		}
 	})
 }

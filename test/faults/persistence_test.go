@@ -33,7 +33,7 @@ func snapshot(t *testing.T, redis *harness.Redis) []string {
 }
 
 func TestDeadlinesAndRecordsSurviveARestart(t *testing.T) {
-	for format, args := range map[string][]string{"RDB": nil, "AOF": {"--appendonly", "yes"}} {
+	for format, args := range map[string][]string{"RDB": nil, "AOF": {"--appendonly", "yes", "--appendfsync", "no"}} {
 		t.Run(format, func(t *testing.T) {
 			inBothModes(t, func(t *testing.T, mode harness.Mode) {
 				redis := harness.StartRedis(t, args...)

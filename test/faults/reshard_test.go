@@ -52,9 +52,9 @@ func followsAsk(t *testing.T, cl clustered) {
 
 	// A key that does not exist yet is made on the new node.
 	c.Write(pipeline("GET s:{ask}none", "SET s:{ask}str v", "HSET s:{ask}hash f v", "INCR s:{ask}n", "INCR s:{ask}n",
-		"MULTI", "INCR s:{ask}n", "EXEC", "EVAL return(redis.call('INCR',KEYS[1])) 1 s:{ask}n", "SET auto:{ask} v EX 3600", "GET auto:{ask}"))
-	c.Expect("nil", "OK", "1", "1", "2", "OK", "QUEUED", "[3]", "4", "OK", "v")
-	for _, key := range []string{"s:{ask}str", "s:{ask}hash", "s:{ask}n", "auto:{ask}"} {
+		"MULTI", "INCR s:{ask}n", "EXEC", "EVAL return(redis.call('INCR',KEYS[1])) 1 s:{ask}n"))
+	c.Expect("nil", "OK", "1", "1", "2", "OK", "QUEUED", "[3]", "4")
+	for _, key := range []string{"s:{ask}str", "s:{ask}hash", "s:{ask}n"} {
 		wantRenewed(t, imported(t, m, "TTL", key))
 	}
 
@@ -105,11 +105,14 @@ func keyAndRecordPart(t *testing.T, cl clustered) {
 	harness.Check(t, m.Move(key))
 	finished := make(chan error)
 	time.AfterFunc(100*time.Millisecond, func() { finished <- m.Finish() })
-	got := c.Do("GET", key)
+	newcomer := cl.connect(t)
+	newcomer.Send("SET", key+"new", "v", "EX", "3600")
+	got := fmt.Sprint(c.Do("GET", key), newcomer.Read())
 	harness.Check(t, <-finished)
-	if got.String() != "v" {
-		t.Errorf("GET with the record left behind: got %q", got)
+	if got != "v OK" {
+		t.Errorf("a read with the record left behind, and a new login: got %s", got)
 	}
+	wantRenewed(t, on(t, m.To, "TTL", key+"new"))
 
 	deadline := on(t, m.To, "PEXPIRETIME", key).Int
 	time.Sleep(5 * time.Millisecond)

@@ -51,14 +51,18 @@ func (v *verdict) during(s span, e effect) (length time.Duration) {
 
 func (v *verdict) mayBeLost(c call) bool { return v.during(c.span, losesWrites) > 0 }
 
-func (v *verdict) violate(key string, c call, format string, args ...any) {
-	context := "before any fault"
-	for _, ep := range v.episodes {
+// when places a call by the latest episode before it.
+func (v *verdict) when(c call) string {
+	for _, ep := range slices.Backward(v.episodes) {
 		if ep.from.Before(c.to) {
-			context = fmt.Sprintf("%v into %q, which took %v", c.to.Sub(ep.from), ep.name, ep.to.Sub(ep.from))
+			return fmt.Sprintf("%d ms into %q of %d ms", c.to.Sub(ep.from).Milliseconds(), ep.name, ep.to.Sub(ep.from).Milliseconds())
 		}
 	}
-	v.violations = append(v.violations, fmt.Sprintf("%s %s: %s (%s)", c.name, key, fmt.Sprintf(format, args...), context))
+	return "before any fault"
+}
+
+func (v *verdict) violate(key string, c call, format string, args ...any) {
+	v.violations = append(v.violations, fmt.Sprintf("%s %s, %s: %s", c.name, key, v.when(c), fmt.Sprintf(format, args...)))
 }
 
 func (v *verdict) judgeLogins(tr *traffic) {
@@ -71,6 +75,7 @@ func (v *verdict) judgeLogins(tr *traffic) {
 // is gone by t + idle + slack.
 func (v *verdict) judgeLogin(l *login) {
 	var aliveUntil, goneBy, revokedBy time.Time
+	var lastUse call
 	lateRenewal := false // one of unknown outcome may land at any time
 	for _, c := range l.calls {
 		if !c.known {
@@ -95,7 +100,7 @@ func (v *verdict) judgeLogin(l *login) {
 			case c.to.Before(aliveUntil):
 				v.counts.add(readsPromisedAlive, 1)
 				if !found {
-					v.violate(l.key, c, "logged out %v early", aliveUntil.Sub(c.to))
+					v.violate(l.key, c, "logged out %v early; last used %s", aliveUntil.Sub(c.to), v.when(lastUse))
 				}
 			case !revokedBy.IsZero() && c.from.After(revokedBy):
 				v.counts.add("login reads after a logout", 1)
@@ -105,12 +110,12 @@ func (v *verdict) judgeLogin(l *login) {
 			case !lateRenewal && c.from.After(goneBy.Add(stretch)):
 				v.counts.add("login reads after the window", 1)
 				if found {
-					v.violate(l.key, c, "alive %v too long", c.from.Sub(goneBy))
+					v.violate(l.key, c, "alive %v too long; last used %s", c.from.Sub(goneBy), v.when(lastUse))
 				}
 			}
 		}
 		if found {
-			goneBy = c.to.Add(idle + slack + rounding)
+			lastUse, goneBy = c, c.to.Add(idle+slack+rounding)
 			if !v.mayBeLost(c) {
 				aliveUntil = c.from.Add(idle - rounding)
 			}

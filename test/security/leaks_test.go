@@ -29,10 +29,10 @@ func TestNoSecretInLogsMetricsOrInfo(t *testing.T) {
 		c := connectAs(t, p.Addr, doorPassword)
 		provoke := func() {
 			for _, command := range []string{
-				"SET s:X X", "GET s:X", "GET s:X", "HGET s:X X", "SET auto:X X EX 100", "GET auto:X", "SET s:X X EX X",
-				"X X", "AUTH X X", "TTI.PEEK SET s:X X", "EVAL error(KEYS[1]) 1 s:X", "GET s:fresh-X", "GET auto:fresh-X",
+				"SET s:? ?", "GET s:?", "GET s:?", "HGET s:? ?", "SET auto:? ? EX 100", "GET auto:?", "SET s:? ? EX ?",
+				"? ?", "AUTH ? ?", "TTI.PEEK SET s:? ?", "EVAL error(KEYS[1]) 1 s:?", "GET s:fresh-?", "GET auto:fresh-?",
 			} {
-				if got := c.Do(strings.Fields(strings.ReplaceAll(command, "X", marker))...); strings.HasPrefix(got.Text, "ERR ttiproxy:") {
+				if got := c.Do(strings.Fields(strings.ReplaceAll(command, "?", marker))...); strings.HasPrefix(got.Text, "ERR ttiproxy:") {
 					wantNoSecret(t, "our error", got.Text)
 				}
 			}
