@@ -172,15 +172,18 @@ func bitField(s *session, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	changed := e.Len() < size
-	if changed { // only growing can run out of memory, so it comes before any write
+	grows := e.Len() < size
+	if grows { // only growing can run out of memory, so it comes before any write
 		if _, err := s.db.SetRange(key, size-1, []byte{0}); err != nil {
 			return err
 		}
+		s.announceBirth(s.dbIndex, key)
 	}
 	s.beginArray(len(ops))
+	var changed bool
 	for _, op := range ops {
-		changed = s.applyField(key, op) || changed
+		wrote, differs := s.applyField(key, op)
+		changed = changed || differs || wrote && grows
 	}
 	if changed {
 		s.changed(stringEvents, "setbit", key)
@@ -188,8 +191,9 @@ func bitField(s *session, args [][]byte) error {
 	return nil
 }
 
-// applyField runs and answers one step, and reports whether it changed the string.
-func (s *session) applyField(key []byte, op fieldOp) bool {
+// applyField runs and answers one step. It reports whether that was a write that
+// succeeded, and whether the field is now different.
+func (s *session) applyField(key []byte, op fieldOp) (wrote, differs bool) {
 	e, _ := s.db.Peek(key)
 	old := op.load(e.Value())
 	n, ok := old, true
@@ -198,12 +202,12 @@ func (s *session) applyField(key []byte, op fieldOp) bool {
 	}
 	if !ok {
 		s.addOptional(nil, false)
-		return false
+		return false, false
 	}
 	if n != old {
 		if err := s.writeBits(key, e.Value(), op.offset, op.width, uint64(n)); err != nil {
 			s.fail(err)
-			return false
+			return false, false
 		}
 	}
 	if op.verb == fieldSet {
@@ -211,5 +215,5 @@ func (s *session) applyField(key []byte, op fieldOp) bool {
 	} else {
 		s.addInt(int(n))
 	}
-	return n != old
+	return op.verb != fieldGet, n != old
 }

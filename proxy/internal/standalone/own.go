@@ -30,10 +30,9 @@ func ttiPeek(s *session, args [][]byte) error {
 	if !b.spec.Accepts(len(read)) {
 		return errArity(b.spec.Name)
 	}
-	noTouch := s.noTouch
-	s.noTouch = true
+	s.peeking = true
 	s.execute(b, read)
-	s.noTouch = noTouch
+	s.peeking = false
 	return nil
 }
 

@@ -17,6 +17,7 @@ import (
 // A call is what is known of the running command.
 type call struct {
 	spec    *command.Spec
+	peeks   bool // its reads are no use of their keys
 	effects []command.Effect
 	uses    []use
 	reads   *backend.RuleStats // where a single-key read counts as a hit or a miss
@@ -50,6 +51,7 @@ func (s *session) plan(spec *command.Spec, args [][]byte) {
 	if c.spec = spec; spec.Is(command.Channels) {
 		return
 	}
+	c.peeks = s.peeking || s.noTouch && spec.Name != "touch"
 	c.effects = spec.Effects(c.effects[:0], args)
 	for i := range c.effects {
 		effect := &c.effects[i]
@@ -105,7 +107,7 @@ func (s *session) stampWithinLife(db int, key []byte, rule *ttipolicy.Rule) keys
 func (s *session) counts(spec *command.Spec, effect *command.Effect, rule *ttipolicy.Rule) bool {
 	switch effect.Action {
 	case command.Inspect, command.Read:
-		return !s.noTouch && rule.Counts(spec.Name, effect.Action == command.Read)
+		return !s.srv.call.peeks && rule.Counts(spec.Name, effect.Action == command.Read)
 	case command.Delete, command.Leave:
 		return false
 	}

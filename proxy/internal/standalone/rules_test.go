@@ -50,6 +50,8 @@ func TestLifetimes(t *testing.T) {
 		"renew-on and ignore":                 `SET picky:k v; +9s; MGET picky:k; TYPE picky:k; TTL picky:k -> 91; EXISTS picky:k; TTL picky:k -> 100`,
 		"peeking": `SET fixed:k v EX 5; +1s; TTI.PEEK GET fixed:k -> v; CLIENT NO-TOUCH ON; GET fixed:k; TTL fixed:k -> 4
 			OBJECT IDLETIME fixed:k -> 1; TTI.PEEK LLEN fixed:k -> -ERR ttiproxy: 'llen' needs; APPEND fixed:k w; TTL fixed:k -> 101`,
+		"TOUCH overrides NO-TOUCH but not a peek": `SET fixed:k v EX 5; CLIENT NO-TOUCH ON; TTI.PEEK TOUCH fixed:k; TTL fixed:k -> 5
+			TOUCH fixed:k; TTL fixed:k -> 101`,
 		"MOVE brings a key under a rule": `SET one:k v; TTL one:k -> -1; MOVE one:k 16 -> -ERR; MOVE one:k 1; SELECT 1; TTL one:k -> 100`,
 		"a renewal does not abort WATCH": `SET fixed:k v EX 5; WATCH fixed:k; TTL fixed:k -> 101; +9s; GET fixed:k; MULTI; GET fixed:k; EXEC -> [v]`,
 		"a refused SET keeps the window": `SET auto:k v EX 50; CONFIG SET maxmemory 1; +9s

@@ -20,7 +20,8 @@ type session struct {
 	dbIndex     int
 	db          *keyspace.DB
 	loggedIn    bool
-	noTouch     bool // reads are no use of their keys
+	noTouch     bool // by CLIENT NO-TOUCH
+	peeking     bool // inside TTI.PEEK
 	quitting    bool // the connection closes after this reply
 
 	name, libName, libVersion string
@@ -70,7 +71,7 @@ func (s *session) inspect(key []byte) keyspace.Entry { return s.find(key, keyspa
 
 // lookup finds a key of any type for a read.
 func (s *session) lookup(key []byte) keyspace.Entry {
-	if s.noTouch {
+	if s.srv.call.peeks {
 		return s.inspect(key)
 	}
 	return s.find(key, keyspace.Count|keyspace.Touch)
