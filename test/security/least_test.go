@@ -59,7 +59,8 @@ func keepsRecords(c, admin *harness.Conn) bool {
 	}
 	before := admin.Must("PEXPIRETIME", "s:k").Int
 	admin.Must("DEBUG", "SLEEP", "0.003")
-	return c.Do("GET", "s:k").Text == "v" && admin.Must("PEXPIRETIME", "s:k").Int > before
+	slid := c.Do("GET", "s:k").Text == "v" && admin.Must("PEXPIRETIME", "s:k").Int > before
+	return slid && c.Do("DEL", "s:k").Int == 1 && admin.Must("DBSIZE").Int == 0
 }
 
 // Each feature works with the listed rights, and fails without any one of them.
