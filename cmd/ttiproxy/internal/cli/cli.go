@@ -3,10 +3,13 @@
 package cli
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
+	"os/signal"
 	"strings"
+	"syscall"
 
 	"github.com/alecthomas/kong"
 
@@ -36,6 +39,8 @@ type Program struct {
 
 type grammar struct {
 	Serve   serveCommand   `cmd:"" default:"1" help:"Run the server. This is the default."`
+	Check   checkCommand   `cmd:"" help:"Validate the settings, and try them against the upstream."`
+	Adopt   adoptCommand   `cmd:"" help:"Give a TTL to existing ruled keys that have none."`
 	Health  healthCommand  `cmd:"" help:"Ask the server that runs with the same settings whether it is alive."`
 	Version versionCommand `cmd:"" help:"Print the version and the build."`
 
@@ -61,6 +66,14 @@ func (in *invocation) load() (*settings.Settings, error) {
 type exitCode int
 
 func (c exitCode) Error() string { return fmt.Sprintf("exit code %d", int(c)) }
+
+// interruptible returns a context that SIGINT or SIGTERM ends. A second signal
+// has its usual effect.
+func interruptible() (context.Context, context.CancelFunc) {
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
 
 // Run runs the program and returns its exit code.
 func (p Program) Run(args []string) int {

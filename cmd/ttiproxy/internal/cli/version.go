@@ -2,9 +2,7 @@ package cli
 
 import (
 	"cmp"
-	"encoding/json"
 	"fmt"
-	"io"
 	"runtime"
 	"runtime/debug"
 )
@@ -51,11 +49,4 @@ func (b build) String() string {
 		commit = fmt.Sprintf("commit %.12s, ", b.Commit)
 	}
 	return fmt.Sprintf("ttiproxy %s (%s%s, %s)", b.Version, commit, b.Go, b.Platform)
-}
-
-func writeJSON[T any](w io.Writer, report T) error {
-	encoder := json.NewEncoder(w)
-	encoder.SetIndent("", "  ")
-	encoder.SetEscapeHTML(false)
-	return encoder.Encode(report)
 }

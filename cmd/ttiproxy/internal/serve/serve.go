@@ -51,8 +51,10 @@ func Run(s *settings.Settings, stderr io.Writer) error {
 		defer func() { _ = httpListener.Close() }()
 	}
 	server, err := proxy.New(config)
-	if err != nil {
+	if errors.Is(err, proxy.ErrConfig) {
 		return s.Locate(err)
+	} else if err != nil {
+		return err
 	}
 	if httpListener != nil {
 		defer serveHTTP(httpListener, server.Handler(), s.Pprof, log)()

@@ -30,7 +30,7 @@ type document struct {
 	hasRules bool // even an empty list
 }
 
-// parseDocument returns all that it understood, and the first error.
+// parseDocument returns a document even with an error, read as far as that.
 func parseDocument(path string, content []byte) (*document, error) {
 	d := &document{path: path, values: layer{}}
 	root, line, err := parseYAML(decode(content))
@@ -53,9 +53,11 @@ func parseDocument(path string, content []byte) (*document, error) {
 		return d, d.errorAt(at, err)
 	}
 	for _, e := range entries {
-		err = firstError(err, d.read(e))
+		if err := d.read(e); err != nil {
+			return d, err
+		}
 	}
-	return d, err
+	return d, nil
 }
 
 func (d *document) at(line int) string {
@@ -99,6 +101,9 @@ func (d *document) read(e entry) (err error) {
 	default:
 		texts = make([]string, 1)
 		texts[0], err = scalar(e.value)
+		if setting.Kind == Secret && e.value.Anchor != "" && e.value.Style == 0 { // "&a b" is the value b
+			err = errors.New("starts with &: put it in quotes")
+		}
 	}
 	if err != nil {
 		return &Error{where, err}
@@ -185,8 +190,8 @@ func scalar(node *yaml.Node) (string, error) {
 		return "", errors.New("takes a single value; put it in quotes if it starts with [ or {, or holds a colon and a space")
 	case isNull(node):
 		return "", errors.New("has no value; put it in quotes if it starts with #, & or ~")
-	case !strings.HasPrefix(node.ShortTag(), "!!"):
-		return "", errors.New("starts with !: put the value in quotes")
+	case node.Style&yaml.TaggedStyle != 0 && node.Tag != "!!str":
+		return "", errors.New("starts with !: put it in quotes")
 	case strings.ContainsRune(node.Value, utf8.RuneError):
 		return "", errors.New("is not valid text: save the file as UTF-8")
 	case node.Style == 0 && hasCurlyQuotes(node.Value):
@@ -200,6 +205,9 @@ func scalars(node *yaml.Node) ([]string, error) {
 	items := []*yaml.Node{node}
 	if node.Kind == yaml.SequenceNode {
 		items = node.Content
+	}
+	if len(items) == 0 {
+		return nil, errors.New("is an empty list: leave it out")
 	}
 	texts := make([]string, len(items))
 	for i, item := range items {

@@ -6,7 +6,9 @@ import (
 	"fmt"
 	"io"
 	"io/fs"
+	"maps"
 	"os"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -25,8 +27,8 @@ type File struct {
 	ruleCount  int       // as last accepted
 }
 
-// openFile reads the file that given names, if any. With an error it still
-// returns what it could read.
+// openFile reads the file that given names, if any. A file that can be read is
+// returned even if it has an error.
 func openFile(given layer) (*File, error) {
 	config := given["config"]
 	if len(config.texts) == 0 || config.texts[len(config.texts)-1] == "" {
@@ -48,6 +50,20 @@ func (f *File) values() layer {
 		return nil
 	}
 	return f.first.values
+}
+
+// topLevelEntry matches a key at the start of a line, with the lines that belong to it.
+var topLevelEntry = regexp.MustCompile(`(?m)^\w.*(\n([^\w\n].*|$))*`)
+
+// salvage reads a broken file one entry at a time, keeping those that are whole.
+func salvage(path string, content []byte) layer {
+	values := layer{}
+	for _, entry := range topLevelEntry.FindAllString(decode(content), -1) {
+		if doc, err := parseDocument(path, []byte(entry)); err == nil {
+			maps.Copy(values, doc.values)
+		}
+	}
+	return values
 }
 
 // ReadFile replaces what into holds with the content of a config file.

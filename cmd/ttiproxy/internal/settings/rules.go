@@ -128,6 +128,8 @@ func readField(e entry) (string, error) {
 	switch {
 	case e.name != NamePart(e.name) && slices.Contains(known, NamePart(e.name)):
 		return "", errNoSeparator
+	case !slices.Contains(known, e.name) && isNull(e.value):
+		return "", errors.New("is no field: put a list of commands in [brackets], and a pattern with a comma in quotes")
 	case !slices.Contains(known, e.name):
 		hint := Suggest(strings.ReplaceAll(e.name, "pattern", "match"), known)
 		if hint == "" {

@@ -102,7 +102,11 @@ func Load(sources Sources) (*Settings, error) {
 func LoadLeniently(sources Sources) (*Settings, error) {
 	given, givenErr := sources.merge()
 	file, fileErr := openFile(given)
-	values, overlayErr := overlay(file.values(), given)
+	inFile := file.values()
+	if file != nil && fileErr != nil {
+		inFile = salvage(file.Path, file.Content)
+	}
+	values, overlayErr := overlay(inFile, given)
 	s, err := resolve(values)
 	return s, firstError(givenErr, fileErr, overlayErr, err)
 }
@@ -176,11 +180,11 @@ func defaults(mode proxy.Mode) *Settings {
 	return &Settings{Proxy: proxy.DefaultConfig(mode), ShutdownTimeout: 10 * time.Second, LogFormat: "auto"}
 }
 
-// Locate turns an error that package proxy blames on the configuration into an
-// [*Error] that tells where the setting was given. It leaves others as they are.
+// Locate turns package proxy's complaint about the configuration, if there is one,
+// into an [*Error] that tells where the setting was given.
 func (s *Settings) Locate(err error) error {
-	if !errors.Is(err, proxy.ErrConfig) {
-		return err
+	if err == nil {
+		return nil
 	}
 	name, reason, _ := strings.Cut(err.Error(), ": ")
 	for _, candidate := range []string{name, name + "-file"} {

@@ -42,13 +42,17 @@ func (s Setting) Variable() string {
 func (s Setting) apply(to *Settings, v value) error {
 	for _, text := range v.texts {
 		if s.Kind != Secret {
-			text = strings.TrimSpace(strings.TrimRight(strings.TrimSpace(text), ";"))
+			text = trim(text)
 		}
 		if err := s.set(to, text); err != nil {
 			return &Error{v.where, err}
 		}
 	}
 	return nil
+}
+
+func trim(text string) string {
+	return strings.TrimSpace(strings.TrimRight(strings.TrimSpace(text), ";"))
 }
 
 func lookup(name string) (Setting, bool) {
@@ -137,7 +141,7 @@ func upstream() []Setting {
 		func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.URL })
 	url[0].set = func(s *Settings, text string) error {
 		// An unset shell variable must not turn a proxy into a store that forgets.
-		if s.Proxy.Upstream.URL.Value = strings.TrimSpace(text); s.Proxy.Upstream.URL.Value == "" {
+		if s.Proxy.Upstream.URL.Value = trim(text); s.Proxy.Upstream.URL.Value == "" {
 			return errors.New("is empty: give a Redis address, or leave it out to run standalone")
 		}
 		return nil

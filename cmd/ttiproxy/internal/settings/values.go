@@ -37,7 +37,7 @@ func word(name, placeholder, help string, field func(*Settings) *string) Setting
 }
 
 func toggle(name, help string, field func(*Settings) *bool) Setting {
-	return typed(Setting{Name: name, Kind: Switch, Placeholder: yesNo, Help: help}, field, ParseSwitch, formatSwitch)
+	return typed(Setting{Name: name, Kind: Switch, Placeholder: yesNo, Help: help}, field, ParseSwitch, FormatSwitch)
 }
 
 func count(name, help string, field func(*Settings) *int) Setting {
@@ -104,7 +104,7 @@ func normalize(placeholder, text string) (string, error) {
 	switch placeholder {
 	case yesNo:
 		on, err := ParseSwitch(text)
-		return formatSwitch(on), err
+		return FormatSwitch(on), err
 	case "SIZE":
 		bytes, err := parseSize(text)
 		return strconv.FormatInt(bytes, 10), err
@@ -126,7 +126,8 @@ func ParseSwitch(text string) (bool, error) {
 	return false, notOneOf(text, []string{"yes", "no"})
 }
 
-func formatSwitch(on bool) string {
+// FormatSwitch writes yes or no.
+func FormatSwitch(on bool) string {
 	if on {
 		return "yes"
 	}
@@ -178,7 +179,7 @@ func notOneOf(text string, choices []string) error {
 
 func setAuthClients(s *Settings, text string) (err error) {
 	if on, err := ParseSwitch(text); err == nil {
-		text = formatSwitch(on)
+		text = FormatSwitch(on)
 	}
 	s.Proxy.TLS.AuthClients, err = parseChoice(text, "yes", "no", "optional")
 	return err

@@ -1,0 +1,188 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/ttiproxy/ttiproxy/cmd/ttiproxy/internal/settings"
+	"github.com/ttiproxy/ttiproxy/proxy"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+type checkCommand struct {
+	Key     flagTexts `placeholder:"KEY" help:"Say which rule this key would get, without printing the key. Repeatable."`
+	DB      uint16    `placeholder:"N" help:"The database of those keys. Default: 0."`
+	Sample  uint32    `default:"1000" help:"How many of the upstream's keys to match against the rules."`
+	Offline bool      `help:"Do not connect to the upstream."`
+	JSON    bool      `help:"Print JSON."`
+}
+
+func (checkCommand) Help() string {
+	return "Takes the server's settings. Changes nothing in Redis. " +
+		"Exits with 1 for a problem with the upstream, and with 2 for bad settings."
+}
+
+// A checkResult is the output of check. The report's lists come up to the top
+// level, where they also hold what was found without the upstream.
+type checkResult struct {
+	OK       bool            `json:"ok"`
+	Mode     proxy.Mode      `json:"mode,omitempty"`
+	Upstream *upstreamState  `json:"upstream"` // nil if none was tried
+	Rules    []checkedRule   `json:"rules"`
+	Keys     []keyResolution `json:"keys"`
+	Warnings []string        `json:"warnings"`
+	Problems []string        `json:"problems"`
+}
+
+type upstreamState struct {
+	URL       string   `json:"url"`
+	Topology  string   `json:"topology"`
+	Reachable bool     `json:"reachable"`
+	Primaries []string `json:"primaries"`
+	*inspection
+}
+
+// An inspection is what is known only once check has logged in.
+type inspection struct {
+	Version  string `json:"version"`
+	Writable bool   `json:"writable"`
+	MayRenew bool   `json:"may_renew"`
+	Sampled  int64  `json:"sampled"`
+}
+
+type checkedRule struct {
+	Rule       string `json:"rule"`
+	Keys       *int64 `json:"keys,omitempty"` // of the sample, if one was taken
+	WithoutTTL *int64 `json:"without_ttl,omitempty"`
+}
+
+// A keyResolution is the rule of one --key; both fields are nil if it has none.
+type keyResolution struct {
+	Number *int    `json:"number"`
+	Rule   *string `json:"rule"`
+}
+
+func (c checkCommand) Run(in *invocation) error {
+	ctx, stop := interruptible()
+	defer stop()
+	result := checkResult{Rules: []checkedRule{}, Keys: []keyResolution{}, Warnings: []string{}, Problems: []string{}}
+	err := c.check(ctx, in, &result)
+	switch {
+	case ctx.Err() != nil:
+		return exitCode(exitInterrupted)
+	case err != nil && c.JSON:
+		result.Problems = append(result.Problems, err.Error())
+		return errors.Join(err, writeJSON(in.Stdout, result))
+	case err != nil:
+		return err
+	}
+	if result.OK = len(result.Problems) == 0; c.JSON {
+		err = writeJSON(in.Stdout, result)
+	} else {
+		err = result.page().write(in.Stdout)
+	}
+	if err == nil && !result.OK {
+		return exitCode(exitFailure)
+	}
+	return err
+}
+
+// check fills in result. Its error is about the settings.
+func (c checkCommand) check(ctx context.Context, in *invocation, result *checkResult) error {
+	s, err := in.load()
+	if err != nil {
+		return err
+	}
+	result.Mode = s.Proxy.Mode
+	result.Warnings = append(result.Warnings, s.Warnings...)
+	if len(s.Proxy.Rules) == 0 {
+		result.Warnings = append(result.Warnings, "there are no rules, so no key gets a time to idle")
+	}
+	if s.Proxy.Mode == proxy.ModeStandalone {
+		result.Warnings = append(result.Warnings, "there is no upstream, so nothing is persisted")
+	}
+	for _, rule := range s.Proxy.Rules {
+		result.Rules = append(result.Rules, checkedRule{Rule: rule.String()})
+	}
+	set := ttipolicy.NewSet(s.Proxy.Rules...)
+	for _, key := range c.Key.texts {
+		var found keyResolution
+		if i := set.Find(int(c.DB), []byte(key)); i >= 0 {
+			found = keyResolution{new(i + 1), &result.Rules[i].Rule}
+		}
+		result.Keys = append(result.Keys, found)
+	}
+	if c.Offline || s.Proxy.Mode == proxy.ModeStandalone {
+		return s.Locate(s.Proxy.Validate())
+	}
+	return c.checkUpstream(ctx, s, result)
+}
+
+func (c checkCommand) checkUpstream(ctx context.Context, s *settings.Settings, result *checkResult) error {
+	// Check validates the upstream's half. A secret in a pipe can be read only once.
+	frontDoor := s.Proxy
+	frontDoor.Mode, frontDoor.Upstream.URL = proxy.ModeStandalone, proxy.Secret{}
+	if err := frontDoor.Validate(); err != nil {
+		return s.Locate(err)
+	}
+	report, err := proxy.Check(ctx, s.Proxy, int(c.Sample))
+	if err != nil {
+		return s.Locate(err)
+	}
+	result.Warnings = append(result.Warnings, report.Warnings...)
+	result.Problems = append(result.Problems, report.Problems...)
+	result.Upstream = &upstreamState{URL: report.Upstream, Topology: report.Topology, Reachable: report.Reachable, Primaries: report.Primaries}
+	if report.Inspected {
+		result.Upstream.inspection = &inspection{report.Version, report.Writable, report.MayRenew, report.Sampled}
+		for i, count := range report.Rules {
+			result.Rules[i].Keys, result.Rules[i].WithoutTTL = &count.Keys, &count.WithoutTTL
+		}
+	}
+	return nil
+}
+
+func (r *checkResult) page() *page {
+	p := new(page)
+	p.add("settings\tvalid")
+	p.add("mode\t%s", r.Mode)
+	if u := r.Upstream; u != nil {
+		p.add("upstream\t%s (%s)", u.URL, u.Topology)
+		p.add("reachable\t%s", settings.FormatSwitch(u.Reachable))
+		if u.inspection != nil {
+			p.add("version\t%s", u.Version)
+			p.add("writable\t%s", settings.FormatSwitch(u.Writable))
+			p.add("may renew\t%s", settings.FormatSwitch(u.MayRenew))
+			p.add("sampled\t%s", counted(u.Sampled, "key"))
+		}
+	}
+	p.gap()
+	for i, rule := range r.Rules {
+		sample := ""
+		if rule.Keys != nil {
+			sample = fmt.Sprintf("\t%s, %d without a TTL", counted(*rule.Keys, "key"), *rule.WithoutTTL)
+		}
+		p.add("rule %d\t%s%s", i+1, rule.Rule, sample)
+	}
+	p.gap()
+	for i, key := range r.Keys {
+		if key.Rule == nil {
+			p.add("key %d\tgets no rule, and behaves as in plain Redis", i+1)
+		} else {
+			p.add("key %d\tgets rule %d: %s", i+1, *key.Number, *key.Rule)
+		}
+	}
+	p.gap()
+	for _, warning := range r.Warnings {
+		p.add("warning: %s", warning)
+	}
+	for _, problem := range r.Problems {
+		p.add("problem: %s", problem)
+	}
+	if r.OK {
+		p.add("ok")
+	} else {
+		p.add("failed: %s", counted(len(r.Problems), "problem"))
+	}
+	return p
+}
