@@ -52,11 +52,11 @@ func (s *session) pin() {
 // introduce gives a pinned link the settings that were kept locally.
 func (s *session) introduce(l *link) {
 	if len(s.name) > 0 {
-		l.send(ownRequest(resp.AppendCommand(nil, "CLIENT", "SETNAME", s.name), nil))
+		l.send(s.relay.ownRequest(resp.AppendCommand(nil, "CLIENT", "SETNAME", s.name), nil))
 	}
 	for _, frame := range [][]byte{s.libName, s.libVersion, s.trackingOn} {
 		if frame != nil {
-			l.send(ownRequest(frame, nil))
+			l.send(s.relay.ownRequest(frame, nil))
 		}
 	}
 }
@@ -66,7 +66,7 @@ func (s *session) introduce(l *link) {
 func (s *session) repeatOnOthers(frame []byte) {
 	for _, l := range s.owned {
 		if l.node != s.sentNode {
-			l.send(ownRequest(frame, nil))
+			l.send(s.relay.ownRequest(frame, nil))
 		}
 	}
 }

@@ -160,7 +160,7 @@ func (rl *Relay) heartbeat(l *link, now time.Duration) {
 		frame = pingFrame
 	}
 	l.beating, l.beatAt = true, now
-	beat := ownRequest(frame, func(reply resp.Reply) {
+	beat := rl.ownRequest(frame, func(reply resp.Reply) {
 		if reply.HasCode("NOPERM") && !l.infoDenied || isUnknownCommand(reply) && !l.infoDenied {
 			l.infoDenied = true
 			rl.noisy.Warn("INFO is refused, so the cache notices a SWAPDB elsewhere only as its copies age")

@@ -230,9 +230,12 @@ func (rl *Relay) keepCopy(r *request, reply resp.Reply) {
 func (rl *Relay) shareRenewal(db int, key []byte, rule *ttipolicy.Rule, sent, left int64) {
 	idle := rule.Idle.Milliseconds()
 	slack, spare := rule.SlackFor(idle), left-idle
-	if rule.Mode != ttipolicy.Fixed || rule.Recorded() || slack == 0 || spare < 2 || spare > slack+rule.Jitter.Milliseconds() {
-		return
+	switch {
+	case rule.Mode != ttipolicy.Fixed || rule.Recorded():
+	case spare < 0 || spare > slack+rule.Jitter.Milliseconds(): // no renewal has left it so
+		rl.dictionary.forget(db, key)
+	case min(spare, slack) > 1:
+		spare = min(spare, slack)
+		rl.dictionary.extend(db, key, sent+spare-rand.Int64N(spare/2+1))
 	}
-	spare = min(spare, slack)
-	rl.dictionary.extend(db, key, sent+spare-rand.Int64N(spare/2+1))
 }

@@ -130,6 +130,6 @@ func (s *session) merge(r *request) bool {
 	last.weight += weight
 	s.weight += weight
 	s.owned[0].conn.Write(r.wire)
-	r.recycle()
+	s.relay.recycle(r)
 	return true
 }

@@ -57,7 +57,7 @@ func (rl *Relay) probe(then func(verdict, resp.Reply)) {
 	if recheck {
 		frame = anonymousFrame
 	}
-	l.send(ownRequest(frame, func(reply resp.Reply) {
+	l.send(rl.ownRequest(frame, func(reply resp.Reply) {
 		switch {
 		case isOwnError(reply) || reply.HasCode("DENIED") || bytes.HasPrefix(reply, []byte("-ERR max number of clients")):
 			conclude(unreachable, reply)
@@ -128,6 +128,6 @@ func (rl *Relay) ping(n *node) {
 	if n == rl.home {
 		rl.probe(nil)
 	} else {
-		rl.sharedLink(n, probeLane).send(ownRequest(pingFrame, nil))
+		rl.sharedLink(n, probeLane).send(rl.ownRequest(pingFrame, nil))
 	}
 }

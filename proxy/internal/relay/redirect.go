@@ -80,7 +80,7 @@ func (rl *Relay) followStrays(r *request) {
 	for st, frame := range r.frames() {
 		if len(strays) > 0 && strays[0].step == i {
 			t := &r.tickets[st.ticket]
-			alone := newRequest(r.lane.as(shared))
+			alone := rl.newRequest(r.lane.as(shared))
 			alone.slot, alone.replied = slot.Of(r.key(t)), true
 			alone.wire = append(alone.wire, frame...)
 			alone.expectRenewal(&alone.batch, target{db: t.db, key: r.key(t), stats: t.stats}, 0, false)

@@ -54,6 +54,7 @@ type Relay struct {
 	cache      *cache // nil in proxy mode
 	commands   commandTable
 	planner    planner
+	spares     spares
 
 	topology
 	health

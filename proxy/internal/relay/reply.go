@@ -268,7 +268,7 @@ func (rl *Relay) complete(r *request) {
 		rl.cache.endWrites(r)
 	}
 	if r.session == nil {
-		r.recycle()
+		rl.recycle(r)
 		return
 	}
 	r.session.completed(r)

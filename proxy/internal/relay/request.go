@@ -2,7 +2,6 @@ package relay
 
 import (
 	"iter"
-	"sync"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
@@ -130,10 +129,22 @@ type request struct {
 	redirect redirect
 }
 
-var requests = sync.Pool{New: func() any { return new(request) }}
+const (
+	maxReused    = 128 << 10 // elements in a slice that is kept for reuse
+	maxSpareSize = 8 << 20   // bytes in all requests that are
+)
 
-// maxReused bounds the slices that a recycled request keeps.
-const maxReused = 128 << 10
+// spares holds finished requests for reuse.
+type spares struct {
+	requests []*request
+	size     int
+}
+
+func (r *request) size() int {
+	const fixed, perTicket = 512, 64
+	return fixed + cap(r.wire) + cap(r.steps)*stepBytes + cap(r.tickets)*perTicket +
+		cap(r.keys) + cap(r.out) + cap(r.fill.field) + cap(r.fill.value)
+}
 
 func reuse[Element byte | step | ticket](s []Element) []Element {
 	if cap(s) > maxReused {
@@ -142,15 +153,21 @@ func reuse[Element byte | step | ticket](s []Element) []Element {
 	return s[:0]
 }
 
-func newRequest(l lane) *request {
-	r := requests.Get().(*request)
+func (rl *Relay) newRequest(l lane) *request {
+	last := len(rl.spares.requests) - 1
+	if last < 0 {
+		return &request{lane: l, slot: noSlot}
+	}
+	r := rl.spares.requests[last]
+	rl.spares.requests[last] = nil
+	rl.spares = spares{rl.spares.requests[:last], rl.spares.size - r.size()}
 	r.lane, r.slot = l, noSlot
 	return r
 }
 
 // ownRequest makes a request that belongs to no client.
-func ownRequest(frame []byte, finish func(resp.Reply)) *request {
-	r := newRequest(lane{})
+func (rl *Relay) ownRequest(frame []byte, finish func(resp.Reply)) *request {
+	r := rl.newRequest(lane{})
 	r.add(frame, stepReply)
 	r.finish = func(reply resp.Reply) resp.Reply {
 		if finish != nil {
@@ -161,13 +178,15 @@ func ownRequest(frame []byte, finish func(resp.Reply)) *request {
 	return r
 }
 
-func (r *request) recycle() {
+func (rl *Relay) recycle(r *request) {
 	r.reset()
 	*r = request{
 		batch: r.batch, tickets: reuse(r.tickets), keys: reuse(r.keys), out: reuse(r.out),
 		fill: fill{field: reuse(r.fill.field), value: reuse(r.fill.value)},
 	}
-	requests.Put(r)
+	if size := rl.spares.size + r.size(); size <= maxSpareSize {
+		rl.spares = spares{append(rl.spares.requests, r), size}
+	}
 }
 
 func (r *request) addTicket(key []byte, t ticket) int32 {

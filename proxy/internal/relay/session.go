@@ -86,7 +86,7 @@ func (s *session) Close() {
 
 // newRequest starts a request on the lane that the client is using.
 func (s *session) newRequest() *request {
-	r := newRequest(s.lane)
+	r := s.relay.newRequest(s.lane)
 	r.mute = s.muted
 	if s.private {
 		r.lane.kind = private
@@ -296,7 +296,7 @@ func (s *session) advance() {
 		if r.hold {
 			s.holds--
 		}
-		r.recycle()
+		s.relay.recycle(r)
 	}
 	if s.head == nil {
 		s.tail = nil

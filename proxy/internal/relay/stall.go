@@ -25,7 +25,7 @@ func (l *link) overtake() {
 		if r.session == nil || !r.pure || r.replied || r.detoured || writing(r) || slices.ContainsFunc(r.fill.followers, writing) {
 			continue
 		}
-		rest := newRequest(r.lane)
+		rest := l.relay.newRequest(r.lane)
 		rest.at, rest.sentAt, rest.sentMs, rest.replied = r.at, r.sentAt, r.sentMs, true
 		rest.tickets, r.tickets = r.tickets, rest.tickets
 		rest.keys, r.keys = r.keys, rest.keys

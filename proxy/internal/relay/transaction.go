@@ -163,7 +163,7 @@ func (rl *Relay) distribute(tx *transaction, reply resp.Reply) resp.Reply {
 			rl.apply(r, st, reply)
 		}
 		result = append(result, r.out...)
-		r.recycle()
+		rl.recycle(r)
 	}
 	return result
 }

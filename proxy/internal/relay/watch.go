@@ -54,7 +54,7 @@ func (s *session) cancelRenewal(t target) {
 // A tracking client's own renewal could end its tracking without an invalidation.
 func (s *session) renewApart(t target) {
 	rl := s.relay
-	r := newRequest(s.lane)
+	r := s.relay.newRequest(s.lane)
 	r.lane.db, r.slot, r.replied = t.db, rl.slotOfKey(t.key), true
 	r.renew(&r.batch, t, false)
 	if !s.closed {
