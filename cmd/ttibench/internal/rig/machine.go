@@ -16,7 +16,7 @@ var (
 	version  = regexp.MustCompile(`\d+\.\d+\.\d+`)
 )
 
-// Machine describes this machine, leaving out what it cannot read.
+// Machine describes this machine and how busy it is, leaving out what it cannot read.
 func Machine() string {
 	text := fmt.Sprintf("%d cores, %s", runtime.NumCPU(), runtime.GOARCH)
 	cpus, _ := os.ReadFile("/proc/cpuinfo")
@@ -24,7 +24,12 @@ func Machine() string {
 		text += ", " + string(model[1])
 	}
 	release, _ := os.ReadFile("/proc/sys/kernel/osrelease")
-	return text + ", Linux " + string(version.Find(release))
+	text += ", Linux " + string(version.Find(release))
+	if averages, err := os.ReadFile("/proc/loadavg"); err == nil {
+		lastMinute, _, _ := strings.Cut(string(averages), " ")
+		text += ", load average " + lastMinute + " at the start"
+	}
+	return text
 }
 
 // Software returns the versions of ttiproxy and of the other programs that are installed.

@@ -108,11 +108,18 @@ func (s *session) benchmark(r *rig.Rig, b load.Benchmark, length time.Duration) 
 	if err != nil {
 		return nil, err
 	}
-	o, err := observe(r, func() (load.Result, error) { return b.Run(s.ctx, b.Requests(rate, length), length) })
-	if err != nil {
-		return nil, err
+	// A hiccup in the burst makes the run too short to trust. Then it sizes another.
+	const attempts = 3
+	for attempt := 1; ; attempt++ {
+		o, err := observe(r, func() (load.Result, error) { return b.Run(s.ctx, b.Requests(rate, length), length) })
+		if err != nil {
+			return nil, err
+		}
+		if err := o.CheckHits(o.Reads); err != nil || o.Elapsed >= length/2 || attempt == attempts {
+			return o.sample(), err
+		}
+		rate = o.Rate()
 	}
-	return o.sample(), o.CheckHits(o.Reads)
 }
 
 // drive sends traffic from the built-in client, which checks the replies itself.

@@ -52,12 +52,16 @@ var records = Scenario{
 	run: func(s *session) error {
 		d := load.Data{Keys: s.count(100_000), ValueSize: tokens.ValueSize}
 		s.plan("writes with a TTL", func(r *rig.Rig) (report.Sample, error) {
+			// Redis allocates statistics at each command's first use.
+			if _, err := s.usedPerKey(r.Store(), r.Addrs[0], load.Data{Keys: 1}); err != nil {
+				return nil, err
+			}
 			plain, err := s.usedPerKey(r.Store(), r.Store().Addr, d)
 			if err != nil {
 				return nil, err
 			}
 			ruled, err := s.usedPerKey(r.Store(), r.Addrs[0], d)
-			return report.Sample{report.BytesPerKey: ruled, report.BytesPerRecord: math.Round(ruled - plain)}, err
+			return report.Sample{report.BytesPerKey: ruled, report.BytesPerRecord: ruled - plain}, err
 		}, ruleKinds("")...)
 		return s.interleave()
 	},
@@ -81,5 +85,5 @@ func (s *session) usedPerKey(store rig.Server, addr string, d load.Data) (float6
 		return 0, err
 	}
 	empty, err := usedMemory(store)
-	return (full - empty) / float64(d.Keys), err
+	return math.Round((full - empty) / float64(d.Keys)), err
 }

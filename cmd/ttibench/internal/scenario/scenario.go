@@ -68,7 +68,8 @@ func Method(o Options) string {
 		"Unless stated, there are 10,000 keys of 40 bytes with values of 256, written straight to the store with a TTL of 30 minutes, "+
 		"and ttiproxy has the one rule `%s`. The load is uniformly random reads by redis-benchmark, "+
 		"and the servers' counters must show that all of them hit. The built-in client, where named, has one thread and checks every reply.\n\n"+
-		"Warm-up is the same for every target and is in no figure: one read of each key, then a burst of the load that sizes the run. "+
+		"Warm-up is the same for every target and is in no figure: one read of each key, then a burst of the load that sizes the run "+
+		"(a run that ends in under half its time is taken as one more burst). "+
 		"It takes each key's first renewal and fills the cache. The rule's slack is %v, so a shorter run has no renewals in it: "+
 		"`aof` and `sidecars` count them over a whole slack, and `slack0` and `read-once` renew at every read.",
 		o.Runs, o.Length, o.short(), fixedRule, defaultSlack)
