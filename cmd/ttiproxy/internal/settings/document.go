@@ -33,7 +33,11 @@ type document struct {
 // parseDocument returns a document even with an error, read as far as that.
 func parseDocument(path string, content []byte) (*document, error) {
 	d := &document{path: path, values: layer{}}
-	root, line, err := parseYAML(decode(content))
+	text := decode(content)
+	if strings.TrimSpace(text) == "" { // would otherwise start a standalone server without rules
+		return d, &Error{path, errors.New("is empty, so it may be half-written; if it is to say nothing, write rules: []")}
+	}
+	root, line, err := parseYAML(text)
 	switch {
 	case err != nil:
 		return d, &Error{d.at(line), err}

@@ -101,6 +101,7 @@ func TestABadFileNamesTheLineAndTheFix(t *testing.T) {
 		{"rules:\n  - match: a\n  - idle: 1s\n", "2", "idle: is required"},
 		{"rules:\n  - idle: 1s\n", "2", "match: is required"},
 		{"rules:\n  - a idle=1s\nmax-life: 1h\n", "3", "indent it"},
+		{"```yaml\nhz: 5\n```\n", "1", "Markdown"},
 		{"- a idle=1s\n", "1", "rules:"},
 		{"hz: 5\nrule: a idle=1s\n", "2", "did you mean rules?"},
 		{"hz: 5\nmaxmemory_policy: noeviction\n", "2", "did you mean maxmemory-policy?"},
@@ -143,11 +144,12 @@ func TestLimitsOfAFile(t *testing.T) {
 	mustLoad(t, flags().withFile(t, laughs(maxAliasDepth, 2)))
 	mustLoad(t, flags().withFile(t, padding(maxFileSize)))
 	for content, want := range map[string]string{
-		padding(maxFileSize + 1):                                      "too large: the limit is 1mb",
-		laughs(maxAliasDepth+1, 2):                                    "nested too deeply",
-		laughs(maxAliasDepth, 1000):                                   "aliases make the file too large",
-		"x-a: &a {<<: *a}\n":                                          "nested too deeply",
-		"x-a: " + strings.Repeat("[", 100000):                         "depth",
+		"\ufeff\r\n":                          "t.yaml: is empty",
+		padding(maxFileSize + 1):              "too large: the limit is 1mb",
+		laughs(maxAliasDepth+1, 2):            "nested too deeply",
+		laughs(maxAliasDepth, 1000):           "aliases make the file too large",
+		"x-a: &a {<<: *a}\n":                  "nested too deeply",
+		"x-a: " + strings.Repeat("[", 100000): "depth",
 		"rules: [" + strings.Repeat("a idle=1s,", maxRules+1) + "]\n": "too many",
 	} {
 		_, err := Load(flags().withFile(t, content))

@@ -90,6 +90,7 @@ var slips = []struct {
 	look *regexp.Regexp
 	fix  string
 }{
+	{regexp.MustCompile("^ *```"), "is the fence of a Markdown code block: remove it"},
 	{regexp.MustCompile(`^ *(- *)?\t`), "is indented with a tab: use spaces"},
 	{regexp.MustCompile(`^[^#"']*(: +|- +)\*([^\w]|$|\w*[^\w\s,}\]-])`), fixStar},
 	{regexp.MustCompile(`^ *(- +)?[\w-]+: +([@%&!|>` + "`" + `]\S*[^\w\s-]|[@%` + "`" + `]|\[[^\]]*\][^\s,}]|\{[^}]*\}[^\s,}])`),
