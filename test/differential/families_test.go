@@ -17,7 +17,7 @@ import (
 type family struct {
 	name      string
 	templates string
-	intact    bool // a damaged command would block, or have a random reply
+	intact    bool // a damaged command would block, or its reply depend on chance or on a TTL
 	alone     bool // never inside MULTI
 	only      []keyClass
 }
@@ -70,7 +70,8 @@ var families = []family{
 		EXPIRE <any> <secs>|<secs>|0|-1
 		PEXPIRE <any> <ms>|<ms>|0
 		EXPIREAT <any> <at>|<at>|1
-		PEXPIREAT <any> <msat>|<msat>|1
+		PEXPIREAT <any> <msat>|<msat>|1`},
+	{name: "contradictions", intact: true, templates: `
 		EXPIRE <any> <secs> NX,XX|GT,LT|NX,GT|soon`},
 	{name: "deadlines", only: []keyClass{unruled}, templates: `
 		TTL|PTTL|EXPIRETIME|PEXPIRETIME|PERSIST <any>

@@ -135,11 +135,15 @@ func TestReadsPassAWritePause(t *testing.T) {
 		s.login()
 		s.c.Must("SET", "unruled", "v")
 		s.direct.Must("CLIENT", "PAUSE", "3600000", "WRITE")
+		writer := s.connect()
+		writer.Send("SET", "s:held", "v")
+		s.awaitBlocked(1)
 		for _, key := range append(ruledKeys, "unruled") {
 			s.c.Want("v", "GET", key)
 			s.connect().Want("v", "GET", key)
 		}
 		s.direct.Must("CLIENT", "UNPAUSE")
+		writer.Expect("OK")
 		for _, key := range ruledKeys {
 			s.c.Want("v", "GET", key)
 			s.wantRenewed(key)

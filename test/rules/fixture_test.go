@@ -37,8 +37,8 @@ var commonRules = harness.Rules(
 // A scene is one client and a few fresh keys, which share a rule and a slot.
 //
 // Its scripts are commands separated by ";", in which $k, $j and $plain are keys (the
-// last one unruled), and $short, $long, $short-ms, $short-at, $short-msat and so on are
-// times.
+// last one unruled), $dump is a payload for RESTORE, and $short, $long, $short-ms,
+// $short-at, $short-msat and so on are times.
 type scene struct {
 	t      *testing.T
 	stack  *harness.Stack
@@ -86,6 +86,8 @@ func (s *scene) expand(word string) string {
 	switch {
 	case name == "plain":
 		return "plain:" + s.slot
+	case name == "dump":
+		return s.direct().do("SET $plain v; DUMP $plain").Text
 	case !ok:
 		return s.prefix + ":" + s.slot + name
 	}
@@ -220,7 +222,7 @@ func (s *scene) wantImmortal() {
 }
 
 // needsUpstream lists the commands in these tests that standalone does not serve.
-var needsUpstream = []string{"PUSH", "LRANGE", "LMOVE", "POP ", "ZADD", "XADD", "EVAL", "DUMP", "SORT"}
+var needsUpstream = []string{"PUSH", "LRANGE", "LMOVE", "POP ", "ZADD", "XADD", "EVAL", "DUMP", "RESTORE", "SORT"}
 
 func serves(b harness.Backend, script string) bool {
 	for _, command := range needsUpstream {

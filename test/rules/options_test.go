@@ -88,6 +88,9 @@ func testDatabases(t *testing.T, stack *harness.Stack) {
 		s.gives("MULTI; SET $k v; SELECT 1; SET $k v; EXEC", window, window, "$k")
 		s.want("SELECT 0; TTL $k", "-1")
 	})
+	play(t, stack, "a SELECT that fails inside MULTI", "onedb", func(s *scene) {
+		s.gives("SELECT 1; MULTI; SELECT 99; SET $k v; EXEC", window, window, "$k")
+	})
 	play(t, stack, "a read inside MULTI renews in its own database", "eager", func(s *scene) {
 		s.do("SET $k v EX $short; SELECT 1; SET $k v EX $short")
 		s.leaves("SELECT 0; MULTI; GET $k; SELECT 1; EXEC")
@@ -116,7 +119,8 @@ func testMaxLife(t *testing.T, stack *harness.Stack) {
 	for _, script := range []string{
 		"GET $k", "SET $k w", "SET $k w EX $long", "MSET $k w", "GETSET $k w", "APPEND $k w", "GETEX $k EX $long",
 		"GETEX $k PERSIST", "EXPIRE $k $long", "PEXPIREAT $k $long-msat", "PERSIST $k", "PERSIST $k; SET $k w",
-		"RENAME $k $j; GET $j; RENAME $j $k", "SET $plain w; RENAME $plain $k", "SET $plain w; COPY $plain $k REPLACE",
+		"RENAME $k $k", "RENAME $k $j; GET $j; RENAME $j $k", "SET $j w EX $long; RENAME $j $k", "RESTORE $k 0 $dump REPLACE",
+		"SET $plain w; RENAME $plain $k", "SET $plain w; COPY $plain $k REPLACE",
 		"EVAL return(redis.call('SET',KEYS[1],'w')) 1 $k",
 	} {
 		for _, prefix := range []string{"capped", "autocapped"} {

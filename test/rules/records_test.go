@@ -105,6 +105,8 @@ func testRecordsUnder(t *testing.T, stack *harness.Stack, prefix string) {
 		"SET $k v EX $short; EXPIRE $k 0", "SET $k v EX $short; RENAME $k $plain", "SET $k v XX EX $short",
 		"HSET $k f v; EXPIRE $k $short; HDEL $k f", "RPUSH $k v; EXPIRE $k $short; LPOP $k",
 		"SADD $k v; EXPIRE $k $short; SINTERSTORE $k $plain", "EXPIRE $k $short", "GET $k",
+		"RPUSH $k v; EXPIRE $k $short; BLPOP $k 0", "RPUSH $k v; EXPIRE $k $short; LMOVE $k $plain LEFT LEFT",
+		"SADD $k v; EXPIRE $k $short; SMOVE $k $plain v", "SET $k v EX $short; GETEX $k PXAT 1",
 		"SET $k v EX $short; EVAL return(redis.call('DEL',KEYS[1])) 1 $k",
 	} {
 		bothWays(t, stack, prefix+"/not left behind by "+script, prefix, func(s *scene) {

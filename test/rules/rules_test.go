@@ -16,6 +16,7 @@ func TestRules(t *testing.T) {
 		}
 		run("use", testUse)
 		run("stated TTL", testStatedTTL)
+		run("pipelines", testPipelines)
 		run("max-life", testMaxLife)
 		run("options", testOptions)
 		run("peeking", testPeeking)

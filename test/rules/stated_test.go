@@ -23,15 +23,16 @@ var kinds = []kind{
 		writes: []string{
 			"SET $k v", "SET $k v GET", "SET $k v KEEPTTL", "MSET $j v $k v", "GETSET $k v", "APPEND $k v", "INCR $k",
 			"SET $plain v; RENAME $plain $k", "SET $plain v; COPY $plain $k REPLACE",
-			"SET $plain v; BITOP NOT $k $plain", "EVAL return(redis.call('SET',KEYS[1],'v')) 1 $k",
+			"SET $plain v; BITOP NOT $k $plain", "EVAL return(redis.call('SET',KEYS[1],'v')) 1 $k", "RESTORE $k 0 $dump REPLACE",
 		},
 		relative: []string{
 			"SET $k v EX T", "SET $k v XX px T-ms GET", "SETEX $k T v", "PSETEX $k T-ms v", "GETEX $k EX T",
 			"GETEX $k PX T-ms", "EXPIRE $k T", "PEXPIRE $k T-ms", "DEL $k; SET $k v NX EX T",
+			"RESTORE $k T-ms $dump REPLACE",
 		},
 		absolute: []string{
 			"SET $k v EXAT T-at", "SET $k v PXAT T-msat", "GETEX $k EXAT T-at", "GETEX $k PXAT T-msat",
-			"EXPIREAT $k T-at", "PEXPIREAT $k T-msat",
+			"EXPIREAT $k T-at", "PEXPIREAT $k T-msat", "RESTORE $k T-msat $dump REPLACE ABSTTL",
 		},
 	},
 	{
@@ -114,6 +115,24 @@ func testStatedTTL(t *testing.T, stack *harness.Stack) {
 		s.want("SET $k w NX EX $long", "nil")
 		s.slides("GET $k", short)
 	})
+	bothWays(t, stack, "auto/an absolute time is no window", "auto", func(s *scene) {
+		s.want("SET $k v EX $short; EXPIREAT $k $long-at; SET $k w", "OK")
+		s.wantImmortal()
+	})
+	for _, prefix := range []string{"eager", "life"} {
+		bothWays(t, stack, prefix+"/conditions see the TTL as it is", prefix, func(s *scene) {
+			s.do("SET $k v EX 60")
+			s.leaves("EXPIRE $k $short NX; EXPIRE $k $short LT")
+			s.gives("EXPIRE $k $short GT", short, short, "$k")
+			s.want("EXPIRE $k $long GT", "1")
+		})
+	}
+	for prefix, life := range map[string]time.Duration{"eager": window, "auto": short, "life": window + slack} {
+		bothWays(t, stack, prefix+"/a TTL that is not set does not undo the read before it", prefix, func(s *scene) {
+			s.do("SET $k v EX $short")
+			s.slides("GET $k; EXPIRE $k 60 NX", life)
+		})
+	}
 	bothWays(t, stack, "auto/a deleted key's window is forgotten", "auto", func(s *scene) {
 		s.want("SET $k v EX $short; DEL $k; SET $k w; GET $k", "w")
 		s.wantImmortal()
