@@ -76,7 +76,7 @@ func (c *client) Received(in []byte) (consumed int) {
 	}
 	c.parser.Release()
 	left := len(in) - consumed
-	if c.state == serving && (c.ended && starved || c.server.draining && left == 0) {
+	if c.state == serving && (c.ended && starved || c.server.draining && left == 0 && !c.session.InTransaction()) {
 		c.state = quitting
 	}
 	if c.ended && c.state <= quitting && c.session.Blocked() {

@@ -40,6 +40,8 @@ type Session interface {
 	Owes() bool
 	// Blocked reports whether the next reply waits for another client's doing.
 	Blocked() bool
+	// InTransaction reports whether MULTI has yet to meet its EXEC.
+	InTransaction() bool
 	// Drained says that the client has taken all that was written to it.
 	Drained()
 	// Close ends the session. It is never called from within one of the backend's

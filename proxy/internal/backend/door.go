@@ -8,20 +8,6 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-// Redis's wording, which client libraries match on.
-const (
-	ErrNoAuth      = "NOAUTH Authentication required."
-	ErrWrongPass   = "WRONGPASS invalid username-password pair or user is disabled."
-	ErrHelloNoAuth = "NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
-		"HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP " +
-		"protocol version at the same time"
-	ErrNoPassword = "ERR AUTH <password> called without any password configured for the default user. " +
-		"Are you sure your configuration is correct?"
-	ErrClientName = "ERR Client names cannot contain spaces, newlines or special characters."
-	ErrSyntax     = "ERR syntax error"
-	ErrNoCluster  = "ERR This instance has cluster support disabled"
-)
-
 // ErrProtected is the reply to a client that protected mode turns away.
 const ErrProtected = "DENIED ttiproxy is running in protected mode and no password guards it, so it " +
 	"accepts only loopback and Unix socket clients. Set requirepass, or turn this off with " +
@@ -97,9 +83,4 @@ func ValidName(name []byte) bool {
 		}
 	}
 	return true
-}
-
-// ErrArity returns Redis's error for a wrong number of arguments.
-func ErrArity(name string) string {
-	return "ERR wrong number of arguments for '" + name + "' command"
 }

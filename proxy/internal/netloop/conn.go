@@ -88,6 +88,9 @@ func (c *Conn) Pause(paused bool) {
 // Paused reports whether reading is stopped.
 func (c *Conn) Paused() bool { return c.paused }
 
+// Closed reports whether Close was called.
+func (c *Conn) Closed() bool { return c.closed }
+
 // CloseWrite tells the peer that no more will come. Buffered must be zero.
 func (c *Conn) CloseWrite() {
 	if !c.closed && !c.broken {

@@ -61,7 +61,7 @@ type Call struct {
 	DB     int    // the key's database, or -1 for the connection's
 	From   []byte // the key that was renamed or moved to Key, if it has a record
 	Stated int64  // the milliseconds of StatedTTL or StatedTime
-	Uses   bool   // whether the command counts as use even if its TTL does not apply
+	Uses   bool   // whether to renew even if no stated TTL applies and the key has kept its own
 	Random uint64
 }
 

@@ -82,7 +82,7 @@ if drift and (before or op == 'run' and at > 0) then window = 0 end
 
 -- A conditional command took effect if it moved the deadline that the check
 -- before it left on the record.
-local slide = uses
+local slide = uses or at < 0 and op ~= 'check' and op ~= 'delete'
 if op == 'ttl' and at > 0 and (at ~= was or math.abs(now + stated - at) <= 2) then
   window = stated <= longest and stated or 0
   slide = idle == 0 or stated >= idle

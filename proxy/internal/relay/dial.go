@@ -109,6 +109,9 @@ func (l *link) greeted(reply resp.Reply) {
 		rl.noisy.Error("the upstream refused the proxy's credentials", zap.ByteString("error", redactedCode(reply)))
 		l.drop(ownError("the upstream refused the proxy's credentials: " + string(redactedCode(reply))))
 		return
+	case l.lane.kind == tracked: // the user's password has changed, but a shared link may be open
+		l.leaveToShared()
+		return
 	default:
 		l.drop(reply)
 		return

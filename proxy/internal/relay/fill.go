@@ -149,8 +149,8 @@ func (s *session) fetch(c call, t target, l *link, slot int, renew bool) {
 
 	// A fetch that no write of ours has overlapped is as good as a new one, if it is
 	// no older than a copy may be and the client's earlier reads are not behind it.
-	if other := cache.fetching[f.id]; other != nil && !renew && s.inFlight == 0 && bytes.Equal(other.fill.field, f.field) &&
-		cache.undisturbed(other.fill.stamp) && other.sentAt > cache.syncedAt && now-other.sentAt < cache.maxStale {
+	if other := cache.fetching[f.id]; other != nil && !renew && s.inFlight == 0 && l.ready() &&
+		bytes.Equal(other.fill.field, f.field) && cache.undisturbed(other.fill.stamp) && other.sentAt > cache.syncedAt && now-other.sentAt < cache.maxStale {
 		f.leader = other
 		s.enqueue(r)
 		return
@@ -198,6 +198,25 @@ func (rl *Relay) spoilFill(r *request) {
 		delete(rl.cache.fetching, r.fill.id)
 	}
 	r.fill.link = nil
+}
+
+// leaveToShared sends the fills of a tracked link that Redis has turned away as
+// plain reads. The link stays, closed, so that later reads do not try again.
+func (l *link) leaveToShared() {
+	rl := l.relay
+	l.untracked = true
+	l.conn.Close()
+	for !l.queue.empty() {
+		r := l.queue.first()
+		l.queue.pop()
+		if r.session == nil {
+			rl.recycle(r)
+			continue
+		}
+		rl.spoilFill(r)
+		r.lane.kind, r.lane.protocol = shared, r.fill.protocol
+		rl.resend(r, l.node)
+	}
 }
 
 // keepCopy takes the PTTL that ends a fill.

@@ -57,7 +57,6 @@ func (s *session) write(reply []byte) {
 	}
 	if !s.congested && s.client.Buffered() > highWater {
 		s.congested, s.congestedAt = true, s.relay.loop.Now()
-		s.pauseLinks(true)
 		s.mind()
 		s.client.Resume() // it may have to read ahead now
 	}
@@ -66,19 +65,15 @@ func (s *session) write(reply []byte) {
 func (s *session) Drained() {
 	if s.congested {
 		s.congested = false
-		s.pauseLinks(false)
+		for _, l := range s.owned {
+			if l.conn != nil {
+				l.conn.Pause(false)
+			}
+		}
 		if s.head == nil {
 			s.idle()
 		}
 		s.resume()
-	}
-}
-
-func (s *session) pauseLinks(paused bool) {
-	for _, l := range s.owned {
-		if l.conn != nil {
-			l.conn.Pause(paused)
-		}
 	}
 }
 

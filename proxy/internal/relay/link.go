@@ -55,7 +55,7 @@ func (l *link) send(r *request) {
 func (l *link) Received(in []byte) (consumed int) {
 	l.activeAt = l.relay.loop.Now()
 	l.node.heardAt = l.activeAt
-	for consumed < len(in) && !l.closed {
+	for consumed < len(in) && !l.conn.Closed() {
 		if l.tunnel && l.queue.empty() {
 			l.owner.write(in[consumed:])
 			return len(in)
@@ -69,6 +69,9 @@ func (l *link) Received(in []byte) (consumed int) {
 		}
 		l.handle(in[consumed : consumed+size])
 		consumed += size
+	}
+	if l.owner != nil && l.owner.congested && l.ready() {
+		l.conn.Pause(true)
 	}
 	return consumed
 }
@@ -137,7 +140,7 @@ func (l *link) tick(now time.Duration) {
 		}
 	case l.queue.empty() || l.queue.first().blocking && l.ready():
 		rl.watchSilence(l.node, now)
-	case waited > rl.timeout:
+	case waited > rl.timeout && l.conn != nil: // a dial ends by itself, with a better error
 		l.timeOut()
 	default:
 		rl.quiet = false

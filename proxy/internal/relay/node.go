@@ -32,6 +32,7 @@ const (
 	private          // borrowed by one client at a time
 	tracked          // fills the cache, and hears its invalidations
 	spare            // carries reads past a shared link that is stalled by a write
+	witness          // shows whether Redis is pausing writes
 	probing          // carries only PING and the admission check
 )
 

@@ -108,8 +108,8 @@ func (p *planner) planKey(effects []command.Effect, i int) {
 		p.wrote(t)
 		p.session.renewLater(t)
 	default:
-		if e.TTL.Form != command.Unstated {
-			p.session.cancelRenewal(t)
+		if e.TTL.Form != command.Unstated && p.session.cancelRenewal(t) && p.session.tx != nil && e.Action == command.Expire {
+			p.request.renew(&p.request.batch, t, false) // this TTL may not apply
 		}
 		if t.rule.Recorded() {
 			p.planRecorded(t, effects, i)
@@ -132,6 +132,21 @@ func (p *planner) planRead(t target) {
 	default:
 		r.renew(&r.batch, t, false)
 	}
+}
+
+// spareWatch reports whether the client is watching the key of a write. The write
+// may turn out to change nothing, and then our renewal must not abort the WATCH, so
+// it is put off. Where a TTL is stated that could not be undone, and the renewal by
+// WATCH itself has to do.
+func (p *planner) spareWatch(t target, e *command.Effect) bool {
+	s := p.session
+	if s.tx != nil || !s.watching(t) {
+		return false
+	}
+	if e.TTL.Form == command.Unstated {
+		s.renewLater(t)
+	}
+	return true
 }
 
 // isFresh reports whether a read on lane ln can go without a renewal.

@@ -37,28 +37,23 @@ func (p *planner) planFixed(t target, e *command.Effect) {
 		p.planStatement(t, e)
 	case e.Action == command.Modify && ttl.Form == command.Unstated && !p.blocks:
 		p.wrote(t)
-		p.leadWrite(t)
+		if !p.spareWatch(t, e) {
+			r.renew(&r.batch, t, false)
+		}
+	case p.spareWatch(t, e):
+		p.capAfter(t, t.life()+t.rule.Jitter.Milliseconds()) // acts only if the write dropped the TTL
+		p.atomic = true
 	default:
 		r.renew(&p.after, t, true)
 		p.atomic = true
 	}
 }
 
-// leadWrite renews a key ahead of a command that may turn out to change nothing,
-// and so must not abort the client's own WATCH.
-func (p *planner) leadWrite(t target) {
-	if s := p.session; s.tx == nil && s.watching(t) {
-		s.renewLater(t)
-	} else {
-		p.request.renew(&p.request.batch, t, false)
-	}
-}
-
 // planStatement plans a command that states a TTL, or can be made to.
 func (p *planner) planStatement(t target, e *command.Effect) {
 	ttl, life := e.TTL, t.life()
-	if ttl.Conditional {
-		p.leadWrite(t) // if the command applies, its own TTL replaces this one
+	if ttl.Conditional && !p.spareWatch(t, e) {
+		p.request.renew(&p.request.batch, t, false) // if the command applies, its own TTL replaces this one
 	}
 	switch {
 	case ttl.Form == command.Relative && t.rule.Honours(ttl.Millis):

@@ -46,7 +46,7 @@ func (p *planner) planRecorded(t target, effects []command.Effect, i int) {
 			after.From = source.key
 		}
 	}
-	if after.Uses {
+	if after.Uses = after.Uses && !p.spareWatch(t, e); after.Uses {
 		t.stats.Renewals++
 	}
 	p.request.runScript(&p.after, t, after, true)

@@ -64,16 +64,27 @@ func (s *session) selectDB(c call) {
 	case s.tx == nil:
 		s.change(c.Raw, next, nil)
 	default:
-		r := s.forward(c.Raw)
-		r.finish = func(reply resp.Reply) resp.Reply {
-			if !reply.IsError() {
-				s.moveTo(next)
-			}
-			return reply
-		}
-		s.tx.db, s.tx.settles = next.db, true
-		s.submit(r)
+		s.queueSelect(c, next)
 	}
+}
+
+// queueSelect first tries the SELECT on a shared link: the rules for the commands
+// after it depend on whether it will succeed.
+func (s *session) queueSelect(c call, next lane) {
+	tx, trial := s.tx, s.relay.newRequest(next)
+	trial.add(c.Raw, stepReply)
+	trial.pure, trial.hold, trial.mute = true, true, true
+	trial.finish = func(reply resp.Reply) resp.Reply {
+		if !reply.IsError() {
+			tx.db = next.db
+		}
+		tx.doomed = tx.doomed || isOwnError(reply)
+		return nil
+	}
+	s.enqueue(trial)
+	r := s.forward(c.Raw)
+	r.finish, tx.settles = onSuccess(func() { s.moveTo(next) }), true
+	s.submit(r)
 }
 
 func (s *session) reset(c call) {

@@ -3,6 +3,8 @@ package relay
 import (
 	"slices"
 	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 // stallAfter is how long a link may be silent before reads stop waiting on it.
@@ -18,6 +20,9 @@ func (l *link) overtake() {
 	}
 	if first := l.queue.first(); first.pure && first.steps[first.at].kind != stepRenewal {
 		return // Redis is not answering reads either
+	}
+	if !l.writesPaused() {
+		return
 	}
 	writing := func(r *request) bool { return r.session.writes > 0 }
 	queued := l.queue.all()
@@ -44,4 +49,25 @@ func (l *link) overtake() {
 		r.batch, r.lane.kind = read, spare
 		l.relay.resend(r, l.node)
 	}
+}
+
+// writesPaused reports whether it is a pause that stalls l. If l has died instead,
+// its renewals will never run, and their reads must not be answered without them.
+//
+// The proof is a link on which Redis answers PING but not the write behind it,
+// which is an invalid one and so changes nothing when it does run.
+func (l *link) writesPaused() bool {
+	rl := l.relay
+	i := slices.IndexFunc(l.queue.all(), func(r *request) bool { return len(r.tickets) > 0 })
+	if i < 0 {
+		return true // no renewal is at stake
+	}
+	w := rl.sharedLink(l.node, l.lane.as(witness))
+	if w.queue.empty() {
+		stalled := l.queue.all()[i]
+		r := rl.ownRequest(pingFrame, nil)
+		r.add(resp.AppendCommand(nil, "PEXPIRE", string(stalled.key(&stalled.tickets[0])), "never"), stepIgnore)
+		w.send(r)
+	}
+	return w.queue.first().at == 1 && rl.loop.Now()-w.activeAt >= stallAfter/4
 }

@@ -144,6 +144,9 @@ func (s *session) restricted(c call) bool {
 		return false
 	case role == command.Subscribe || role == command.Unsubscribe || role == command.Quit || role == command.Reset:
 		return false
+	case s.relay.cluster && c.spec != nil && c.spec.KeyStep() > 0: // Redis would redirect it first
+		s.refuse("ERR Can't execute '" + c.spec.Name +
+			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
 	default:
 		s.submit(s.forward(c.Raw))
 	}

@@ -2,11 +2,11 @@ package relay
 
 import (
 	"bytes"
-	"fmt"
 	"time"
 
 	"go.uber.org/zap"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
@@ -60,7 +60,7 @@ func (s *session) unknown(c call) {
 	case !rl.commands.tried || rl.loop.Now() >= rl.commands.nextTry:
 		s.learnCommands(c)
 	case s.buffering() && rl.commands.learnt:
-		s.refuse(fmt.Sprintf("ERR unknown command '%.128s'", c.Args[0]))
+		s.refuse(backend.ErrUnknownCommand(c.Args))
 	default:
 		s.private = true // it might block
 		r := s.forward(c.Raw)

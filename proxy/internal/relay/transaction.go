@@ -36,6 +36,8 @@ func (s *session) db() int {
 	return s.lane.db
 }
 
+func (s *session) InTransaction() bool { return s.tx != nil }
+
 func (s *session) buffering() bool { return s.tx != nil && s.relay.cluster }
 
 // notInTransaction refuses a command whose effect on the connection could not be

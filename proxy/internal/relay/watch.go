@@ -42,12 +42,21 @@ func (s *session) renewLater(t target) {
 	}
 }
 
-// cancelRenewal is for a stated TTL, which overrides the uses before it.
-func (s *session) cancelRenewal(t target) {
-	if s.tx != nil {
-		delete(s.tx.reads, keyName{t.db, string(t.key)})
+// cancelRenewal is for a stated TTL, which overrides the uses before it. It reports
+// whether a renewal had been put off.
+func (s *session) cancelRenewal(t target) bool {
+	if s.tx == nil && !s.watch.active {
+		return false
 	}
-	delete(s.watch.pending, keyName{t.db, string(t.key)})
+	name := keyName{t.db, string(t.key)}
+	_, putOff := s.watch.pending[name]
+	delete(s.watch.pending, name)
+	if s.tx != nil {
+		_, read := s.tx.reads[name]
+		delete(s.tx.reads, name)
+		putOff = putOff || read
+	}
+	return putOff
 }
 
 // renewApart renews a key over a shared link, in order with the client's commands.

@@ -4,6 +4,7 @@ import (
 	"math"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -94,7 +95,7 @@ func parseExpireOptions(words [][]byte) (o expireOptions, err error) {
 		case resp.Is(word, "lt"):
 			o.lt = true
 		default:
-			return o, failf("ERR Unsupported option %s", echo(word, len(word)))
+			return o, failf("ERR Unsupported option %s", backend.Echo(word, len(word)))
 		}
 	}
 	switch {

@@ -47,10 +47,10 @@ func (t *commandTable) resolve(args [][]byte) (*binding, error) {
 }
 
 func (b *binding) subcommand(word []byte) (*binding, error) {
-	name := strings.ToLower(string(word[:min(len(word), maxEcho)]))
+	name := strings.ToLower(string(word[:min(len(word), backend.MaxEcho)]))
 	switch sub, known := b.subcommands[name]; {
 	case !known:
-		return nil, failf("ERR unknown subcommand '%s'. Try %s HELP.", echo(word, maxEcho), strings.ToUpper(b.spec.Name))
+		return nil, failf("ERR unknown subcommand '%s'. Try %s HELP.", backend.Echo(word, backend.MaxEcho), strings.ToUpper(b.spec.Name))
 	case sub == nil:
 		return nil, errNeedsUpstream(b.spec.Name + "|" + name)
 	default:

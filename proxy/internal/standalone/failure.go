@@ -52,25 +52,7 @@ func errNeedsUpstream(name string) error {
 	return failf("ERR ttiproxy: '%s' needs an upstream Redis; the standalone cache does not serve it", name)
 }
 
-// maxEcho is how much of a client's words an error repeats.
-const maxEcho = 128
-
-// echo returns the start of a word as C's printf shows it.
-func echo(word []byte, most int) string {
-	text, _, _ := strings.Cut(string(word[:min(len(word), most)]), "\x00")
-	return text
-}
-
-func errUnknownCommand(args [][]byte) error {
-	var shown string
-	for _, arg := range args[1:] {
-		if len(shown) >= maxEcho {
-			break
-		}
-		shown += "'" + echo(arg, maxEcho-len(shown)) + "' "
-	}
-	return failf("ERR unknown command '%s', with args beginning with: %s", echo(args[0], maxEcho), shown)
-}
+func errUnknownCommand(args [][]byte) error { return failure(backend.ErrUnknownCommand(args)) }
 
 // errSubcommandSyntax is for a known subcommand with words that it does not take.
 func errSubcommandSyntax(args [][]byte) error {

@@ -36,6 +36,8 @@ type session struct {
 func (s *session) Owes() bool    { return false }
 func (s *session) Blocked() bool { return false }
 
+func (s *session) InTransaction() bool { return s.tx.open }
+
 func (s *session) Authenticated() bool { return s.loggedIn || !s.srv.env.Door.Locked() }
 
 func (s *session) Close() {

@@ -1,0 +1,46 @@
+package backend
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Redis's wording, which client libraries match on.
+const (
+	ErrNoAuth      = "NOAUTH Authentication required."
+	ErrWrongPass   = "WRONGPASS invalid username-password pair or user is disabled."
+	ErrHelloNoAuth = "NOAUTH HELLO must be called with the client already authenticated, otherwise the " +
+		"HELLO AUTH <user> <pass> option can be used to authenticate the client and select the RESP " +
+		"protocol version at the same time"
+	ErrNoPassword = "ERR AUTH <password> called without any password configured for the default user. " +
+		"Are you sure your configuration is correct?"
+	ErrClientName = "ERR Client names cannot contain spaces, newlines or special characters."
+	ErrSyntax     = "ERR syntax error"
+	ErrNoCluster  = "ERR This instance has cluster support disabled"
+)
+
+// ErrArity returns Redis's error for a wrong number of arguments.
+func ErrArity(name string) string {
+	return "ERR wrong number of arguments for '" + name + "' command"
+}
+
+// MaxEcho is how much of a client's words most errors repeat.
+const MaxEcho = 128
+
+// Echo returns the start of a word as Redis shows it in an error.
+func Echo(word []byte, most int) string {
+	text, _, _ := strings.Cut(string(word[:min(len(word), most)]), "\x00")
+	return text
+}
+
+// ErrUnknownCommand returns Redis's error for a command that it does not have.
+func ErrUnknownCommand(args [][]byte) string {
+	var shown string
+	for _, arg := range args[1:] {
+		if len(shown) >= MaxEcho {
+			break
+		}
+		shown += "'" + Echo(arg, MaxEcho-len(shown)) + "' "
+	}
+	return fmt.Sprintf("ERR unknown command '%s', with args beginning with: %s", Echo(args[0], MaxEcho), shown)
+}
