@@ -42,7 +42,7 @@ func (s *Scanner) Next(in []byte) (int, error) {
 		case '$', '=', '!', '*', '~', '>', '%', '|':
 			n, ok := ParseInt(rest[1 : size-2])
 			switch {
-			case !ok || n < -1 || n > math.MaxInt64>>16:
+			case !ok || n < -1 || n > math.MaxInt64>>16, n == -1 && kind != '$' && kind != '*':
 				return 0, ErrBadReply
 			case n < 0:
 			case kind == '%':

@@ -37,6 +37,7 @@ var replies = []string{
 
 var badReplies = []string{
 	"HTTP/1.1 400 Bad Request\r\n", "\r\n", "+OK\n", "$x\r\n", "$-2\r\n", "*\r\n", "$9223372036854775807\r\n", "*1\r\n?\r\n",
+	"!-1\r\n", "=-1\r\n", "~-1\r\n", ">-1\r\n", "%-1\r\n", "|-1\r\n", // only $ and * have a null form
 }
 
 func TestScannerFindsEachReply(t *testing.T) {
