@@ -76,7 +76,7 @@ func (r *Rule) Decide(now int64, key State, event Event, random uint64) State {
 		}
 		// A TTL of more than any rule could name is as good as a fixed deadline.
 		if ttl := key.Deadline - now; event == StatedTTL && ttl <= maxDuration.Milliseconds() {
-			key.Window = ttl
+			key.Window = max(ttl, 0)
 		}
 		window = key.Window
 	}

@@ -49,7 +49,8 @@ func ParseRule(text string) (Rule, error) {
 			fields[len(fields)-1].Value += " " + word
 		}
 	}
-	if len(fields) == 0 && strings.HasPrefix(pattern, "idle=") {
+	isIdle := func(f Field) bool { return strings.EqualFold(f.Name, "idle") }
+	if strings.HasPrefix(pattern, "idle=") && !slices.ContainsFunc(fields, isIdle) {
 		return Rule{}, errors.New("the pattern is missing: write it first, as in 'session:* idle=30m'")
 	}
 	return NewRule(pattern, fields)
