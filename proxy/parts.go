@@ -55,7 +55,7 @@ func (c Config) load(log *zap.Logger) (p parts, err error) {
 	if p.password, err = secret.Open("requirepass", c.RequirePass.Value, c.RequirePass.File); err != nil {
 		return p, err
 	}
-	if p.secure, err = certs.LoggedServer(c.TLS.CertFile, c.TLS.KeyFile, c.TLS.CACertFile, c.TLS.AuthClients, log); err != nil {
+	if p.secure, err = certs.Server(c.TLS.CertFile, c.TLS.KeyFile, c.TLS.CACertFile, c.TLS.AuthClients, log); err != nil {
 		return p, err
 	}
 	if c.Mode != ModeStandalone {

@@ -15,13 +15,8 @@ import (
 
 // Server returns the configuration of the listeners, or nil if every argument
 // is empty. With a caFile, clients must show a certificate unless authClients
-// is "no" or "optional".
-func Server(certFile, keyFile, caFile, authClients string) (*tls.Config, error) {
-	return LoggedServer(certFile, keyFile, caFile, authClients, zap.NewNop())
-}
-
-// LoggedServer is [Server] with a log for files that cannot be reloaded.
-func LoggedServer(certFile, keyFile, caFile, authClients string, log *zap.Logger) (*tls.Config, error) {
+// is "no" or "optional". log is told of files that cannot be reloaded.
+func Server(certFile, keyFile, caFile, authClients string, log *zap.Logger) (*tls.Config, error) {
 	if certFile == "" && keyFile == "" {
 		if caFile != "" || authClients != "" {
 			return nil, errors.New("tls-ca-cert-file and tls-auth-clients: need tls-cert-file and tls-key-file")

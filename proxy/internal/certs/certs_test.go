@@ -56,7 +56,7 @@ func overwrite(t *testing.T, path, from string) {
 }
 
 func TestNoFilesMeansNoTLS(t *testing.T) {
-	if config, err := Server("", "", "", ""); config != nil || err != nil {
+	if config, err := Server("", "", "", "", zap.NewNop()); config != nil || err != nil {
 		t.Errorf("got %v, %v", config, err)
 	}
 }
@@ -76,7 +76,7 @@ func TestBadSettings(t *testing.T) {
 		{own.CertFile, own.KeyFile, "", "yes", "tls-auth-clients: yes needs tls-ca-cert-file"},
 		{own.CertFile, own.KeyFile, ca.CertFile, "maybe", `tls-auth-clients: "maybe" is not`},
 	} {
-		_, err := Server(c.cert, c.key, c.ca, c.auth)
+		_, err := Server(c.cert, c.key, c.ca, c.auth, zap.NewNop())
 		wantError(t, err, c.want)
 	}
 	_, err = NewClient(ClientOptions{KeyFile: own.KeyFile}, zap.NewNop())
@@ -94,7 +94,7 @@ func TestWhichClientsGetIn(t *testing.T) {
 		"optional": {"", "", unknown},
 		"no":       {"", "", ""},
 	} {
-		server, err := Server(own.CertFile, own.KeyFile, ca.CertFile, auth)
+		server, err := Server(own.CertFile, own.KeyFile, ca.CertFile, auth, zap.NewNop())
 		harness.Check(t, err)
 		for i, cert := range shown {
 			client, err := NewClient(ClientOptions{CACertFile: ca.CertFile, CertFile: cert.CertFile, KeyFile: cert.KeyFile}, zap.NewNop())
@@ -119,7 +119,7 @@ func TestWhichServersAreTrusted(t *testing.T) {
 		{named, ClientOptions{InsecureSkipVerify: true}, ""},
 		{ca.IssueUntil(time.Now().Add(-time.Minute)), ClientOptions{CACertFile: ca.CertFile}, "expired"},
 	} {
-		server, err := Server(c.cert.CertFile, c.cert.KeyFile, "", "")
+		server, err := Server(c.cert.CertFile, c.cert.KeyFile, "", "", zap.NewNop())
 		harness.Check(t, err)
 		client, err := NewClient(c.options, zap.NewNop())
 		harness.Check(t, err)
@@ -133,7 +133,7 @@ func TestRotation(t *testing.T) {
 	oldClient, newClient := oldCA.ClientConfig(oldCA.Issue()), newCA.ClientConfig(next)
 	oldClient.ServerName, newClient.ServerName = "localhost", "localhost"
 	core, logs := observer.New(zap.WarnLevel)
-	server, err := LoggedServer(files.CertFile, files.KeyFile, oldCA.CertFile, "", zap.New(core))
+	server, err := Server(files.CertFile, files.KeyFile, oldCA.CertFile, "", zap.New(core))
 	harness.Check(t, err)
 	client, err := NewClient(ClientOptions{CACertFile: oldCA.CertFile, CertFile: files.CertFile, KeyFile: files.KeyFile}, zap.NewNop())
 	harness.Check(t, err)
