@@ -85,9 +85,9 @@ func askLayout(ctx context.Context, conn *Conn) (v view[layout], err error) {
 	ranges, err := slots.Slice()
 	switch {
 	case err != nil && strings.Contains(err.Error(), "cluster support disabled"):
-		return v, fmt.Errorf("%s is not a Cluster node; a plain Redis needs redis://", conn.Addr)
+		return v, TopologyError{conn.Addr, "is not a Cluster node; a plain Redis needs redis://"}
 	case err != nil && strings.HasPrefix(err.Error(), "ERR unknown command"):
-		return v, fmt.Errorf("%s is not a Cluster node; a sentinel needs redis+sentinel://", conn.Addr)
+		return v, TopologyError{conn.Addr, "is not a Cluster node; a sentinel needs redis+sentinel://"}
 	case err != nil:
 		return v, conn.Explain(err)
 	}
@@ -124,7 +124,7 @@ func parseLayout(ranges array, from string) (l layout, err error) {
 		}
 	}
 	if len(l.shards) == 0 {
-		return l, fmt.Errorf("%s knows no node that serves a slot; has the Cluster been created?", from)
+		return l, TopologyError{from, "knows no node that serves a slot; has the Cluster been created?"}
 	}
 	slices.SortFunc(l.shards, func(a, b Shard) int { return cmp.Compare(a.First, b.First) })
 	l.nodes = unique(l.nodes)

@@ -34,12 +34,18 @@ func Refusal(err error) string {
 	return denied.reply
 }
 
+// A TopologyError says that a server answered, but is not what the URL takes it for.
+type TopologyError struct{ Addr, Finding string }
+
+func (e TopologyError) Error() string { return e.Addr + " " + e.Finding }
+
 // silenceLibrary stops go-redis from writing to stderr. It has one logger for
 // the whole process.
 var silenceLibrary = sync.OnceFunc(logging.Disable)
 
 // A Conn is a go-redis client of exactly one connection, in RESP2. It never
-// redials or repeats a command: after an I/O error, close it.
+// redials or repeats a command: after an I/O error, close it. A READONLY reply
+// ends it too, because go-redis then drops the connection.
 type Conn struct {
 	*redis.Client
 	Addr   string

@@ -53,9 +53,9 @@ func (s *sentinels) askPrimary(ctx context.Context, conn *Conn) (v view[string],
 	hostPort, err := address.StringSlice()
 	switch {
 	case errors.Is(err, redis.Nil):
-		return v, fmt.Errorf("%s monitors no primary named %q", conn.Addr, name)
+		return v, TopologyError{conn.Addr, "monitors no primary named " + strconv.Quote(name)}
 	case err != nil && strings.HasPrefix(err.Error(), "ERR unknown command"):
-		return v, fmt.Errorf("%s is not a sentinel; a plain Redis needs redis://", conn.Addr)
+		return v, TopologyError{conn.Addr, "is not a sentinel; a plain Redis needs redis://"}
 	case err != nil:
 		return v, conn.Explain(err)
 	case len(hostPort) != 2:

@@ -89,10 +89,10 @@ func (c *checker) run(ctx context.Context) error {
 	var databases []database
 	for _, addr := range c.report.Primaries {
 		n, err := describe(ctx, c.endpoint, addr)
-		if err != nil {
+		if c.report.Reachable = err == nil; err != nil {
 			return err
 		}
-		c.report.Reachable, c.report.Version = true, n.version
+		c.report.Version = n.version
 		ownSlot := shards[slices.IndexFunc(shards, func(s endpoint.Shard) bool { return s.Addr == addr })].First
 		if err := c.probe(ctx, n, ownSlot); err != nil {
 			return err
@@ -105,8 +105,8 @@ func (c *checker) run(ctx context.Context) error {
 }
 
 func (c *checker) stoppedBy(err error) {
-	_, wrongTopology := errors.AsType[topologyError](err)
-	c.report.Reachable = wrongTopology || errors.Is(err, endpoint.ErrDenied)
+	_, wrongTopology := errors.AsType[endpoint.TopologyError](err)
+	c.report.Reachable = c.report.Reachable || wrongTopology || errors.Is(err, endpoint.ErrDenied)
 	bySentinel := c.endpoint.Topology() == endpoint.Sentinel && len(c.report.Primaries) == 0
 	if strings.HasPrefix(endpoint.Refusal(err), "NOAUTH") && c.endpoint.Credentials() == (endpoint.Credentials{}) && !bySentinel {
 		c.warning("Redis needs a password, which each client must send; to check a user's rights, give upstream-user and upstream-password")

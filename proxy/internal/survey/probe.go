@@ -27,8 +27,11 @@ var writeRefusals = []string{"READONLY", "NOREPLICAS", "MISCONF", "OOM", "CLUSTE
 // A prober tries on one node what the proxy would send it.
 type prober struct {
 	*checker
-	conn    *endpoint.Conn
-	failure error // the first I/O error, after which nothing more is sent
+	addr    string
+	conn    *endpoint.Conn // nil until a probe needs one
+	unwatch func() bool    // stops the context from closing conn
+	queuing bool           // probes go into a transaction
+	failure error          // the first I/O error, after which nothing more is sent
 }
 
 // probe checks a node's state and the user's rights there. ownSlot is one that it serves.
@@ -37,21 +40,17 @@ func (c *checker) probe(ctx context.Context, n node, ownSlot int) error {
 		c.report.Writable = false
 		c.problem("%s is a replica, so renewals would fail; name the primary", n.addr)
 	}
-	return withConn(ctx, c.endpoint, n.addr, c.endpoint.DB(), func(conn *endpoint.Conn) error {
-		if err := conn.Do(ctx, "hello", 2).Err(); err != nil { // the first command selects the database
-			return conn.Explain(err)
-		}
-		p := prober{checker: c, conn: conn}
-		p.allowed(ctx, "SET", fmt.Sprintf("{%s}%s", slot.AppendTag(nil, ownSlot), probeWord), "", "PX", invalidTTL)
-		if !p.allowed(ctx, "COMMAND", "INFO", "GET") {
-			c.warning("the user may not run COMMAND, so the keys of module commands will not slide")
-		}
-		if c.Cache && (!p.allowed(ctx, "CLIENT", "TRACKING", "OFF") || !p.allowed(ctx, "PING")) {
-			c.problem("cache mode needs CLIENT TRACKING and PING, which the user may not both run")
-		}
-		p.probeRules(ctx)
-		return p.failure
-	})
+	p := prober{checker: c, addr: n.addr}
+	defer p.disconnect()
+	p.allowed(ctx, "SET", fmt.Sprintf("{%s}%s", slot.AppendTag(nil, ownSlot), probeWord), "", "PX", invalidTTL)
+	if !p.allowed(ctx, "COMMAND", "INFO", "GET") {
+		c.warning("the user may not run COMMAND, so the keys of module commands will not slide")
+	}
+	if c.Cache && (!p.allowed(ctx, "CLIENT", "TRACKING", "OFF") || !p.allowed(ctx, "PING")) {
+		c.problem("cache mode needs CLIENT TRACKING and PING, which the user may not both run")
+	}
+	p.probeRules(ctx)
+	return p.failure
 }
 
 func (p *prober) probeRules(ctx context.Context) {
@@ -63,7 +62,7 @@ func (p *prober) probeRules(ctx context.Context) {
 	}
 	for _, rule := range sliding {
 		key := exampleKey(rule.Match)
-		p.require(ctx, rule, "its keys", "PEXPIRE", key, invalidTTL)
+		p.require(ctx, rule, "its keys", []any{"PEXPIRE", key, invalidTTL})
 		if p.Cache && rule.Cache && !p.allowed(ctx, "PTTL", key) {
 			p.problem("rule %q: cache mode needs PTTL, which the user may not run on its keys", rule.Match)
 		}
@@ -71,13 +70,14 @@ func (p *prober) probeRules(ctx context.Context) {
 	if len(sliding) == 0 {
 		return
 	}
-	// EXEC comes first, while there is nothing to execute. Closing the connection
-	// drops what is queued below.
-	if !p.allowed(ctx, "EXEC") || !p.began(ctx) {
+	// EXEC comes first, while there is nothing to execute.
+	if !p.allowed(ctx, "EXEC") || !p.allowed(ctx, "MULTI") {
 		p.report.MayRenew = false
 		p.problem("the user may not run MULTI and EXEC, which keep a write and its TTL together")
 		return
 	}
+	p.disconnect()
+	p.queuing = true
 	for _, rule := range sliding {
 		if rule.Recorded() {
 			p.probeRecords(ctx, rule)
@@ -85,39 +85,36 @@ func (p *prober) probeRules(ctx context.Context) {
 	}
 }
 
-// began reports whether a transaction is open for certain.
-func (p *prober) began(ctx context.Context) bool {
-	return p.failure == nil && p.conn.Do(ctx, "MULTI").Err() == nil
-}
-
-// probeRecords tries what the records' script does. A transaction must be open.
+// probeRecords queues what the records' script does.
 func (p *prober) probeRecords(ctx context.Context, rule *ttipolicy.Rule) {
 	key := exampleKey(rule.Match)
 	name := string(record.AppendName(nil, []byte(key)))
-	const records = "its records (tti:*)"
-	p.require(ctx, rule, "its keys and "+records, "EVAL", "return", 2, key, name)
-	p.require(ctx, rule, "this server", "TIME")
-	p.require(ctx, rule, "its keys", "EXISTS", key)
-	for _, target := range [][2]string{{"its keys", key}, {records, name}} {
-		p.require(ctx, rule, target[0], "PTTL", target[1])
-		p.require(ctx, rule, target[0], "PEXPIREAT", target[1], invalidTTL)
-		p.require(ctx, rule, target[0], "PERSIST", target[1])
-	}
-	p.require(ctx, rule, records, "GET", name)
-	p.require(ctx, rule, records, "SET", name, "", "PX", invalidTTL)
-	p.require(ctx, rule, records, "DEL", name)
+	p.require(ctx, rule, "its keys and their records (tti:*)",
+		[]any{"EVAL", "return", 2, key, name}, []any{"TIME"},
+		[]any{"EXISTS", key}, []any{"PTTL", key}, []any{"PEXPIREAT", key, invalidTTL}, []any{"PERSIST", key},
+		[]any{"GET", name}, []any{"SET", name, "", "PX", invalidTTL}, []any{"DEL", name})
 }
 
-func (p *prober) require(ctx context.Context, rule *ttipolicy.Rule, on string, command ...any) {
-	if !p.allowed(ctx, command...) {
+// require makes one problem of all the commands that are not allowed.
+func (p *prober) require(ctx context.Context, rule *ttipolicy.Rule, on string, commands ...[]any) {
+	var refused []string
+	for _, command := range commands {
+		if !p.allowed(ctx, command...) {
+			refused = append(refused, fmt.Sprint(command[0]))
+		}
+	}
+	if refused != nil {
 		p.report.MayRenew = false
-		p.problem("rule %q: the user may not run %s on %s", rule.Match, command[0], on)
+		p.problem("rule %q: the user may not run %s for %s", rule.Match, strings.Join(refused, ", "), on)
 	}
 }
 
-// allowed sends a command, and reports whether it exists and the ACL permits it.
-// It also notes a server that refuses writes.
+// allowed sends a command, and reports false if it does not exist or the ACL
+// forbids it. It also notes a server that refuses writes.
 func (p *prober) allowed(ctx context.Context, command ...any) bool {
+	if p.failure == nil && p.conn == nil {
+		p.failure = p.connect(ctx)
+	}
 	if p.failure != nil {
 		return true
 	}
@@ -134,8 +131,33 @@ func (p *prober) allowed(ctx context.Context, command ...any) bool {
 		}
 		p.report.Writable = false
 	}
+	if errorCode(err) == "READONLY" {
+		p.disconnect()
+	}
 	// A forbidden EXEC has its NOPERM inside an EXECABORT.
 	return !strings.Contains(err.Error(), "NOPERM") && !strings.HasPrefix(err.Error(), "ERR unknown")
+}
+
+// connect succeeds only once the database is selected and, if probes are to be
+// queued, Redis has confirmed the transaction.
+func (p *prober) connect(ctx context.Context) (err error) {
+	if p.conn, err = p.endpoint.Connect(ctx, p.addr, p.endpoint.Credentials(), p.endpoint.DB()); err != nil {
+		return err
+	}
+	p.unwatch = context.AfterFunc(ctx, p.conn.Close)
+	if p.queuing {
+		return p.conn.Explain(p.conn.Do(ctx, "MULTI").Err())
+	}
+	return p.conn.Explain(p.conn.Do(ctx, "HELLO", 2).Err())
+}
+
+// disconnect also drops whatever is queued.
+func (p *prober) disconnect() {
+	if p.conn != nil {
+		p.unwatch()
+		p.conn.Close()
+		p.conn = nil
+	}
 }
 
 // exampleKey returns a key that the pattern matches, so that an ACL written for

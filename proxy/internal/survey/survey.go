@@ -73,11 +73,6 @@ func primaries(shards []endpoint.Shard) []string {
 	return slices.Compact(addrs)
 }
 
-// A topologyError says that a server is not what the URL takes it for.
-type topologyError string
-
-func (e topologyError) Error() string { return string(e) }
-
 func describe(ctx context.Context, e *endpoint.Endpoint, addr string) (n node, err error) {
 	n.addr = addr
 	err = withConn(ctx, e, addr, 0, func(conn *endpoint.Conn) error {
@@ -95,9 +90,9 @@ func describe(ctx context.Context, e *endpoint.Endpoint, addr string) (n node, e
 		n.version, n.replica = field("version"), field("role") == "replica"
 		switch mode := field("mode"); {
 		case mode == "sentinel":
-			return topologyError(addr + " is a sentinel; use redis+sentinel://HOST:PORT/NAME")
+			return endpoint.TopologyError{Addr: addr, Finding: "is a sentinel; use redis+sentinel://HOST:PORT/NAME"}
 		case mode == "cluster" && e.Topology() != endpoint.Cluster:
-			return topologyError(addr + " is a Cluster node; use redis+cluster://")
+			return endpoint.TopologyError{Addr: addr, Finding: "is a Cluster node; use redis+cluster://"}
 		}
 		n.databases, err = listDatabases(ctx, conn)
 		return conn.Explain(err)
