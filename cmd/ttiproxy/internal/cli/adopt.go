@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os/signal"
+	"syscall"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/cmd/ttiproxy/internal/serve"
@@ -32,8 +34,9 @@ func (c adoptCommand) Run(in *invocation) error {
 	if err != nil {
 		return err
 	}
-	ctx, stop := interruptible()
+	ctx, stop := signal.NotifyContext(context.Background(), syscall.SIGINT, syscall.SIGTERM)
 	defer stop()
+	context.AfterFunc(ctx, stop) // so that a second signal has its usual effect
 	display := newProgress(in.Stderr, serve.IsTerminal(in.Stderr), time.Now)
 	report, err := proxy.Adopt(ctx, s.Proxy, proxy.AdoptOptions{Apply: c.Apply, Rate: int(c.Rate), Progress: display.show})
 	display.clear()

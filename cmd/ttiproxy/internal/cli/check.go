@@ -64,13 +64,9 @@ type keyResolution struct {
 }
 
 func (c checkCommand) Run(in *invocation) error {
-	ctx, stop := interruptible()
-	defer stop()
 	result := checkResult{Rules: []checkedRule{}, Keys: []keyResolution{}, Warnings: []string{}, Problems: []string{}}
-	err := c.check(ctx, in, &result)
+	err := c.check(in, &result)
 	switch {
-	case ctx.Err() != nil:
-		return exitCode(exitInterrupted)
 	case err != nil && c.JSON:
 		result.Problems = append(result.Problems, err.Error())
 		return errors.Join(err, writeJSON(in.Stdout, result))
@@ -89,13 +85,14 @@ func (c checkCommand) Run(in *invocation) error {
 }
 
 // check fills in result. Its error is about the settings.
-func (c checkCommand) check(ctx context.Context, in *invocation, result *checkResult) error {
+func (c checkCommand) check(in *invocation, result *checkResult) error {
 	s, err := in.load()
 	if err != nil {
 		return err
 	}
 	result.Mode = s.Proxy.Mode
 	result.Warnings = append(result.Warnings, s.Warnings...)
+	result.Warnings = append(result.Warnings, settings.RuleWarnings(s.Proxy.Rules)...)
 	if len(s.Proxy.Rules) == 0 {
 		result.Warnings = append(result.Warnings, "there are no rules, so no key gets a time to idle")
 	}
@@ -116,17 +113,17 @@ func (c checkCommand) check(ctx context.Context, in *invocation, result *checkRe
 	if c.Offline || s.Proxy.Mode == proxy.ModeStandalone {
 		return s.Locate(s.Proxy.Validate())
 	}
-	return c.checkUpstream(ctx, s, result)
+	return c.checkUpstream(s, result)
 }
 
-func (c checkCommand) checkUpstream(ctx context.Context, s *settings.Settings, result *checkResult) error {
+func (c checkCommand) checkUpstream(s *settings.Settings, result *checkResult) error {
 	// Check validates the upstream's half. A secret in a pipe can be read only once.
 	frontDoor := s.Proxy
 	frontDoor.Mode, frontDoor.Upstream.URL = proxy.ModeStandalone, proxy.Secret{}
 	if err := frontDoor.Validate(); err != nil {
 		return s.Locate(err)
 	}
-	report, err := proxy.Check(ctx, s.Proxy, int(c.Sample))
+	report, err := proxy.Check(context.Background(), s.Proxy, int(c.Sample))
 	if err != nil {
 		return s.Locate(err)
 	}

@@ -93,10 +93,26 @@ func (r *reloader) loadRules() ([]ttipolicy.Rule, error) {
 		}
 		return r.initial, nil
 	}
-	for _, warning := range settings.RuleWarnings(update.Rules) {
-		r.log.Warn(warning)
-	}
+	warnOfHiddenRules(update.Rules, r.log)
 	return update.Rules, nil
+}
+
+// maxComparedBytes bounds the patterns that the server compares with each other.
+// That takes quadratic time, and clients wait for TTI.RELOAD.
+const maxComparedBytes = 4 << 10
+
+func warnOfHiddenRules(rules []ttipolicy.Rule, log *zap.Logger) {
+	size := 0
+	for _, rule := range rules {
+		size += len(rule.Match)
+	}
+	if size > maxComparedBytes {
+		log.Info(`there are too many rules to look for hidden ones here; "ttiproxy check" does`)
+		return
+	}
+	for _, warning := range settings.RuleWarnings(rules) {
+		log.Warn(warning)
+	}
 }
 
 // watch calls reload when the file has changed, or a hangup has come, and the

@@ -12,8 +12,10 @@ import (
 	"time"
 
 	"go.uber.org/zap"
+	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/ttiproxy/ttiproxy/cmd/ttiproxy/internal/settings"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
 // A watched file records each reload as its rules' patterns, or as "failed".
@@ -145,6 +147,20 @@ func TestAHangupReloadsASettledFileAtOnce(t *testing.T) {
 		w.hangups <- syscall.SIGHUP
 		w.wantAfter(0, "old")
 	})
+}
+
+func TestOnlyAFewRulesAreComparedWhileServing(t *testing.T) {
+	rule, err := ttipolicy.ParseRule("s:* idle=1m")
+	if err != nil {
+		t.Fatal(err)
+	}
+	for count, want := range map[int]string{2: "never applies", maxComparedBytes: "too many rules"} {
+		core, logs := observer.New(zap.InfoLevel)
+		warnOfHiddenRules(slices.Repeat([]ttipolicy.Rule{rule}, count), zap.New(core))
+		if logs.Len() != 1 || logs.FilterMessageSnippet(want).Len() != 1 {
+			t.Errorf("%d rules: got %d lines, want one with %q", count, logs.Len(), want)
+		}
+	}
 }
 
 func TestACommandedReloadIsNotRepeated(t *testing.T) {

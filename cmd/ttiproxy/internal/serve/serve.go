@@ -62,6 +62,7 @@ func Run(s *settings.Settings, stderr io.Writer) error {
 	for _, warning := range s.Warnings {
 		log.Warn(warning)
 	}
+	warnOfHiddenRules(config.Rules, log)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()

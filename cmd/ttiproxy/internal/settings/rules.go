@@ -48,7 +48,7 @@ func checkRule(rule ttipolicy.Rule, err error) (ttipolicy.Rule, error) {
 	return rule, alone.Validate()
 }
 
-// RuleWarnings tells of rules that can never apply.
+// RuleWarnings tells of rules that can never apply. It compares every pair.
 func RuleWarnings(rules []ttipolicy.Rule) []string {
 	var warnings []string
 	set := ttipolicy.NewSet(rules...)

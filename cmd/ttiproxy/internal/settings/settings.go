@@ -89,7 +89,6 @@ func Load(sources Sources) (*Settings, error) {
 	} else if file != nil && len(file.first.rules) > 0 {
 		s.Warnings = append(s.Warnings, given["rule"].where+" replaces the rules of "+file.Path)
 	}
-	s.Warnings = append(s.Warnings, RuleWarnings(s.Proxy.Rules)...)
 	if s.Pprof && s.HTTP == "" {
 		return nil, &Error{values["pprof"].where, errors.New("needs an http address to serve on")}
 	}

@@ -217,8 +217,8 @@ func TestLocateNamesTheLineOfWhatTheServerRefuses(t *testing.T) {
 
 func TestAHiddenRuleIsWarnedOf(t *testing.T) {
 	s := mustLoad(t, flags("rule", "s:* idle=1s", "rule", "s:*_LOCK idle=off"))
-	if len(s.Warnings) != 1 || !strings.HasPrefix(s.Warnings[0], `rule 2 ("s:*_LOCK") never applies: rule 1`) {
-		t.Errorf("warnings: %q", s.Warnings)
+	if got := RuleWarnings(s.Proxy.Rules); len(got) != 1 || !strings.HasPrefix(got[0], `rule 2 ("s:*_LOCK") never applies: rule 1`) {
+		t.Errorf("warnings: %q", got)
 	}
 }
 
