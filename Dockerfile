@@ -10,7 +10,9 @@ COPY . .
 ARG TARGETARCH
 ARG VERSION=dev
 ENV CGO_ENABLED=0 GOARCH=${TARGETARCH}
-RUN go build -trimpath -ldflags "-s -w -X main.version=${VERSION}" -o /out/ ./cmd/ttiproxy ./deploy/compose/login
+# go-redis is off the data path, and inlining within it would add 3 MB.
+RUN go build -trimpath -gcflags github.com/redis/go-redis/v9=-l -ldflags "-s -w -X main.version=${VERSION}" \
+    -o /out/ ./cmd/ttiproxy ./deploy/compose/login
 
 # The example application of deploy/compose and deploy/kubernetes.
 FROM scratch AS login

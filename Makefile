@@ -12,7 +12,8 @@ GOLANGCI_LINT ?= $(CURDIR)/bin/golangci-lint-$(LINT_VERSION)/golangci-lint
 export VERSION RULE
 
 MODULES := . $(patsubst %/go.mod,%,$(wildcard test/*/go.mod))
-BUILD := CGO_ENABLED=0 go build -trimpath -ldflags "-s -w -X main.version=$$VERSION"
+# As in the Dockerfile, which says why go-redis is not inlined.
+BUILD := CGO_ENABLED=0 go build -trimpath -gcflags github.com/redis/go-redis/v9=-l -ldflags "-s -w -X main.version=$$VERSION"
 REQUIRE := @.ci/require
 
 .PHONY: help build run test test-deploy vet lint fuzz bench faults dist clean
@@ -36,8 +37,8 @@ test: ## Run the tests, with the race detector, against real Redis servers
 test-deploy: ## Test the image, compose, manifests, alerts, archives, Django and PHP (needs Docker)
 	$(REQUIRE) redis-server redis-tools git ca-certificates docker.io docker-compose prometheus \
 		python3-django python3-django-redis php-cli php-redis
-	go test -count=1 ./test/stores/...
-	go -C test/deploy test -count=1 -timeout 20m ./...
+	go test -count=1 -parallel 4 ./test/stores/...
+	go -C test/deploy test -count=1 -parallel 4 -timeout 30m ./...
 
 vet: ## Run go vet on every module
 	for module in $(MODULES); do go -C $$module vet ./... || exit; done

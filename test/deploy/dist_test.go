@@ -48,8 +48,7 @@ func TestDist(t *testing.T) {
 func TestGoInstallFromAClone(t *testing.T) {
 	t.Parallel()
 	bin, checkout := t.TempDir(), clone(t)
-	// Without cgo and paths, as in the other builds here, whose cached packages it shares.
-	shell{dir: checkout, env: []string{"GOBIN=" + bin, "CGO_ENABLED=0"}}.run(t, "go", "install", "-trimpath", "./cmd/ttiproxy")
+	shell{dir: checkout, env: []string{"GOBIN=" + bin}}.run(t, "go", "install", "./cmd/ttiproxy")
 	shell{}.run(t, "rm", "-r", "-f", checkout)
 	wantRenewal(t, filepath.Join(bin, "ttiproxy"))
 }

@@ -2,6 +2,7 @@ package deploy
 
 import (
 	"errors"
+	"path/filepath"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -25,8 +26,13 @@ var buildImages = sync.OnceValue(func() error {
 	if err := errors.Join(importRedis(redisImage), importGo(goImage)); err != nil {
 		return err
 	}
+	// Compose builds from a clone too, and so finds every layer cached.
+	source := filepath.Join(scratch, "source")
+	if err := cloneInto(source); err != nil {
+		return err
+	}
 	for _, flags := range [][]string{{"--tag", proxyImage}, {"--tag", loginImage, "--target", "login"}} {
-		build := []string{"docker", "build", "--force-rm", "--build-arg", "GO_IMAGE=" + goImage, "--build-arg", "VERSION=" + version, root}
+		build := []string{"docker", "build", "--force-rm", "--build-arg", "GO_IMAGE=" + goImage, "--build-arg", "VERSION=" + version, source}
 		if _, err := (shell{}).try(append(build, flags...)...); err != nil {
 			return err
 		}

@@ -99,8 +99,16 @@ var snapshot = sync.OnceValues(func() (string, error) {
 func clone(t *testing.T) string {
 	t.Helper()
 	dir := filepath.Join(t.TempDir(), "ttiproxy")
-	shell{}.run(t, "git", "clone", "-q", must(snapshot())(t), dir)
+	harness.Check(t, cloneInto(dir))
 	return dir
+}
+
+func cloneInto(dir string) error {
+	repository, err := snapshot()
+	if err == nil {
+		_, err = shell{}.try("git", "clone", "-q", repository, dir)
+	}
+	return err
 }
 
 // must turns a result and its error into the result, or a failed test: must(f())(t).

@@ -9,6 +9,7 @@ import (
 	"testing"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
+	"github.com/ttiproxy/ttiproxy/test/stores/browser"
 )
 
 func codeBlocks(markdown, language string) (blocks []string) {
@@ -16,14 +17,6 @@ func codeBlocks(markdown, language string) (blocks []string) {
 		blocks = append(blocks, match[1])
 	}
 	return blocks
-}
-
-func listening(addr string) bool {
-	client, err := harness.Dial(addr)
-	if err == nil {
-		client.Close()
-	}
-	return err == nil
 }
 
 // The commands run as written, but for the repository's URL and the port.
@@ -45,7 +38,7 @@ func TestReadmeFirstScreen(t *testing.T) {
 	// serve runs a block until the function that it returns presses Ctrl-C.
 	serve := func(block string) (interrupt func() (logs string)) {
 		server := launch(t, sh.command("setsid", "sh", "-c", "exec "+block))
-		for !harness.Poll(func() bool { return listening(addr) }) { // it may have to build first
+		for !harness.Poll(func() bool { return browser.Listening(addr) }) { // it may have to build first
 			if server.Exited() {
 				t.Fatalf("%q ended", block)
 			}
@@ -53,7 +46,7 @@ func TestReadmeFirstScreen(t *testing.T) {
 		return func() string {
 			harness.Check(t, syscall.Kill(-server.PID(), syscall.SIGINT))
 			server.Wait()
-			harness.Eventually(t, "the port to close", func() bool { return !listening(addr) })
+			harness.Eventually(t, "the port to close", func() bool { return !browser.Listening(addr) })
 			return server.Logs()
 		}
 	}
@@ -77,7 +70,7 @@ func TestReadmeFirstScreen(t *testing.T) {
 	}
 	redisAddr := regexp.MustCompile(`Redis is on (\S+)`).FindStringSubmatch(interrupt())[1]
 	harness.Eventually(t, "make run to stop its Redis and remove its files", func() bool {
-		return !listening(redisAddr) && len(must(os.ReadDir(temporary))(t)) == 0
+		return !browser.Listening(redisAddr) && len(must(os.ReadDir(temporary))(t)) == 0
 	})
 
 	// The suite itself is the step of .ci/run before this one.

@@ -30,6 +30,12 @@ func startSite(t *testing.T, command func(addr string) *exec.Cmd) string {
 			t.Logf("end of the site's log:\n%s", logs[max(0, len(logs)-2000):])
 		}
 	})
+	// Django's start-up alone can outlast one wait on a busy machine.
+	for range 4 {
+		if harness.Poll(func() bool { return server.Exited() || browser.Listening(addr) }) {
+			break
+		}
+	}
 	return addr
 }
 

@@ -28,6 +28,15 @@ type Browser struct {
 	client http.Client
 }
 
+// Listening reports whether host:port accepts connections.
+func Listening(addr string) bool {
+	client, err := harness.Dial(addr)
+	if err == nil {
+		client.Close()
+	}
+	return err == nil
+}
+
 // Open waits until the application at host:port serves its front page.
 func Open(t testing.TB, addr string) *Browser {
 	t.Helper()
