@@ -15,6 +15,7 @@ func TestLiveReshardingIsInvisible(t *testing.T) {
 		"ASK":                 followsAsk,
 		"MOVED":               followsMoved,
 		"key and record part": keyAndRecordPart,
+		"slow migration":      slowMigration,
 		"under load":          reshardUnderLoad,
 	})
 }
@@ -33,6 +34,16 @@ func imported(t *testing.T, m *harness.Migration, args ...string) harness.Reply 
 	reply, err := m.To.DoAll([]string{"ASKING"}, args)
 	harness.Check(t, err)
 	return reply
+}
+
+func wantSliding(t *testing.T, c *harness.Conn, owner *harness.Node, key string) {
+	t.Helper()
+	deadline := on(t, owner, "PEXPIRETIME", key).Int
+	time.Sleep(5 * time.Millisecond)
+	c.Want("v", "GET", key)
+	if on(t, owner, "PEXPIRETIME", key).Int <= deadline {
+		t.Error("the key no longer slides")
+	}
 }
 
 func followsAsk(t *testing.T, cl clustered) {
@@ -114,12 +125,22 @@ func keyAndRecordPart(t *testing.T, cl clustered) {
 	}
 	wantRenewed(t, on(t, m.To, "TTL", key+"new"))
 
-	deadline := on(t, m.To, "PEXPIRETIME", key).Int
-	time.Sleep(5 * time.Millisecond)
-	c.Want("v", "GET", key)
-	if on(t, m.To, "PEXPIRETIME", key).Int <= deadline {
-		t.Error("the key no longer slides")
-	}
+	wantSliding(t, c, m.To, key)
+}
+
+// MIGRATE carries a relative TTL, so a key's deadline moves by its time in transit,
+// and its record's by another amount.
+func slowMigration(t *testing.T, cl clustered) {
+	c, key := cl.connect(t), "auto:{slow}"
+	c.Must("SET", key, "v", "EX", "20")
+	m, err := cl.BeginMigration(key)
+	harness.Check(t, err)
+	m.To.Pause()
+	time.AfterFunc(300*time.Millisecond, m.To.Resume)
+	harness.Check(t, m.Move(key))
+	harness.Check(t, m.Finish())
+
+	wantSliding(t, c, m.To, key)
 }
 
 func reshardUnderLoad(t *testing.T, cl clustered) {

@@ -3,6 +3,7 @@
 package faults
 
 import (
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -27,7 +28,7 @@ func inBothModes(t *testing.T, test func(*testing.T, harness.Mode)) {
 
 func startSidecar(t *testing.T, mode harness.Mode, upstream string, args ...string) *harness.Proxy {
 	t.Helper()
-	return harness.StartProxy(t, mode.Args(upstream, append(args, "--rule", hourRule)...)...)
+	return harness.StartProxy(t, mode.Args(upstream, slices.Concat(args, harness.Rules(hourRule))...)...)
 }
 
 // try runs one command on a new connection. A closed connection reads as an error reply.

@@ -5,6 +5,7 @@ package security
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -25,7 +26,7 @@ const (
 // ever holds a secret.
 func startProxy(t *testing.T, args ...string) *harness.Proxy {
 	t.Helper()
-	p := harness.StartProxy(t, append(args, "--rule", rule, "--log-level", "debug")...)
+	p := harness.StartProxy(t, slices.Concat(args, []string{"--rule", rule, "--log-level", "debug"})...)
 	t.Cleanup(func() { wantNoSecret(t, "the log", p.Logs()) })
 	return p
 }
