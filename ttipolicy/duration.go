@@ -72,7 +72,7 @@ func FormatDuration(d time.Duration) string {
 	for _, name := range []string{"d", "h", "m", "s", "ms"} {
 		if count := d / units[name]; count > 0 {
 			text.WriteString(strconv.FormatInt(int64(count), 10) + name)
-			d -= count * units[name]
+			d %= units[name]
 		}
 	}
 	return text.String()
