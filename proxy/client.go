@@ -80,7 +80,7 @@ func (c *client) Received(in []byte) (consumed int) {
 		c.state = quitting
 	}
 	if c.ended && c.state <= quitting && c.session.Blocked() {
-		c.close() // so that nothing is popped for a client that has left
+		c.session.Unblock()
 	}
 	if c.state != serving {
 		c.conn.Pause(false)

@@ -40,6 +40,8 @@ type Session interface {
 	Owes() bool
 	// Blocked reports whether the next reply waits for another client's doing.
 	Blocked() bool
+	// Unblock ends that wait, for a client that will send no more.
+	Unblock()
 	// InTransaction reports whether MULTI has yet to meet its EXEC.
 	InTransaction() bool
 	// Drained says that the client has taken all that was written to it.

@@ -42,7 +42,7 @@ var groups = []group{
 	{`lcs/-3`, Spec{keys: two, action: Read}},
 	{`xinfo/-2`, Spec{keys: sub, action: Read}},
 	{`xread/-4`, Spec{keys: xread, action: Read, Flags: Blocks}},
-	{`eval_ro/-3 evalsha_ro/-3 fcall_ro/-3`, Spec{keys: countAt(2), action: Read}},
+	{`eval_ro/-3 evalsha_ro/-3 fcall_ro/-3`, Spec{keys: countAt(2), action: Read, Flags: Freeform}},
 
 	// Writes that need the key to exist.
 	{`hdel/-3 hgetdel/-5 hgetex/-5 hpersist/-5 hexpire/-6 hpexpire/-6 hexpireat/-6 hpexpireat/-6
@@ -75,7 +75,7 @@ var groups = []group{
 	{`copy/-3`, Spec{keys: two, action: Read, Flags: grows, refine: copies}},
 	{`rename/3 renamenx/3`, Spec{keys: two, action: Leave, Flags: Writes, refine: renames}},
 	{`move/3`, Spec{keys: one, action: Leave, Flags: Writes, refine: moves}},
-	{`eval/-3 evalsha/-3 fcall/-3`, Spec{keys: countAt(2), action: Run, Flags: Writes | Scripted}},
+	{`eval/-3 evalsha/-3 fcall/-3`, Spec{keys: countAt(2), action: Run, Flags: Writes | Scripted | Freeform}},
 
 	// Commands that can state a TTL.
 	{`set/-3`, Spec{keys: one, action: Write, Flags: grows, refine: sets}},

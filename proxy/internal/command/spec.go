@@ -42,6 +42,8 @@ const (
 	// Scripted marks a command that runs a script, which may touch keys that it
 	// did not declare.
 	Scripted
+	// Freeform marks a command that can give any reply, even a false redirect.
+	Freeform
 	// Channels marks a command whose "keys" are shard channels: they choose a
 	// node, and no rule applies to them.
 	Channels

@@ -22,8 +22,9 @@ type layout struct {
 
 // cluster finds the primaries by asking the nodes of a Redis Cluster.
 type cluster struct {
-	seeds []string
-	views *panel[view[layout]]
+	seeds  []string
+	views  *panel[view[layout]]
+	newest ratchet
 
 	mu    sync.Mutex
 	known []string // whom to ask: first those who answered last time
@@ -38,6 +39,10 @@ func (c *cluster) discover(ctx context.Context, creds Credentials) ([]Shard, err
 	known := c.known
 	c.mu.Unlock()
 	answers, err := c.views.poll(ctx, known, creds)
+	if err == nil {
+		// A second voice is enough: known also holds seeds and nodes that are gone.
+		err = advance(&c.newest, answers, min(len(known), 2))
+	}
 	if err != nil {
 		return nil, fmt.Errorf("no Cluster node gives the slots: %w", err)
 	}

@@ -113,6 +113,20 @@ func TestSentinelFailover(t *testing.T) {
 	}
 }
 
+func TestAStaleSentinelDoesNotLeadBack(t *testing.T) {
+	former, current := harness.StartRedis(t), harness.StartRedis(t)
+	stale, informed := startSentinel(t, former.Addr, 1), startSentinel(t, current.Addr, 5)
+	e := open(t, Options{URL: sentinelURL(stale.Addr, informed.Addr)})
+	harness.Eventually(t, "the newer configuration wins", func() bool {
+		shards, _ := tryDiscover(t, e, Credentials{})
+		return len(shards) == 1 && shards[0].Addr == current.Addr
+	})
+	informed.Kill()
+	if shards, err := tryDiscover(t, e, Credentials{}); !errors.Is(err, errOnlyStale) {
+		t.Errorf("got %v, %v", shards, err)
+	}
+}
+
 func TestWatchLeavesASilentLink(t *testing.T) {
 	relay := harness.StartRelay(t, startSentinel(t, harness.StartRedis(t).Addr, 0).Addr)
 	e := open(t, Options{URL: sentinelURL(relay.Addr), Timeout: 300 * time.Millisecond})

@@ -2,7 +2,9 @@ package endpoint
 
 import (
 	"cmp"
+	"errors"
 	"slices"
+	"sync"
 )
 
 // A view is what one server believes, and how recent its configuration is.
@@ -39,4 +41,29 @@ func elect[T any](answers []answer[view[T]], equal func(a, b T) bool, compare fu
 	return slices.MaxFunc(answers, func(a, b answer[view[T]]) int {
 		return cmp.Or(compare(supportOf(a), supportOf(b)), cmp.Compare(b.addr, a.addr))
 	}).value.state
+}
+
+var errOnlyStale = errors.New("only servers with an older configuration answered")
+
+// A ratchet keeps a round in which only stale servers answered from leading back to
+// a former primary, which may still be serving the logins that have since ended.
+type ratchet struct {
+	mu    sync.Mutex
+	epoch uint64
+}
+
+// advance accepts a round that is as new as any before it. It accepts an older one
+// only from a majority of the servers, which have then been set up afresh.
+func advance[T any](r *ratchet, answers []answer[view[T]], servers int) error {
+	var epoch uint64
+	for _, a := range answers {
+		epoch = max(epoch, a.value.epoch)
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if epoch < r.epoch && 2*len(answers) <= min(servers, panelSize) {
+		return errOnlyStale
+	}
+	r.epoch = epoch
+	return nil
 }

@@ -20,6 +20,7 @@ type sentinels struct {
 	endpoint *Endpoint
 	views    *panel[view[string]]
 	roles    *panel[string]
+	newest   ratchet
 }
 
 func newSentinels(e *Endpoint) *sentinels {
@@ -30,6 +31,9 @@ func newSentinels(e *Endpoint) *sentinels {
 
 func (s *sentinels) discover(ctx context.Context, creds Credentials) ([]Shard, error) {
 	answers, err := s.views.poll(ctx, s.endpoint.target.addrs, s.endpoint.sentinelCredentials())
+	if err == nil {
+		err = advance(&s.newest, answers, len(unique(s.endpoint.target.addrs)))
+	}
 	if errors.Is(err, ErrDenied) {
 		return nil, fmt.Errorf("sentinel %w (see sentinel-user and sentinel-password)", err)
 	} else if err != nil {

@@ -1,7 +1,9 @@
 package record
 
 import (
+	"crypto/sha1"
 	_ "embed"
+	"fmt"
 	"strings"
 
 	"github.com/tidwall/redcon"
@@ -13,7 +15,7 @@ import (
 //go:embed record.lua
 var source string
 
-// script is sent whole with every call. Unlike EVALSHA that cannot fail inside a
+// script is sent whole with every command. Unlike EVALSHA that cannot fail inside a
 // transaction, after SCRIPT FLUSH or on a new primary.
 var script = func() string {
 	var lines []string
@@ -24,6 +26,8 @@ var script = func() string {
 	}
 	return strings.Join(lines, "\n")
 }()
+
+var digest = fmt.Sprintf("%x", sha1.Sum([]byte(script)))
 
 // An Op says where a call stands, and what the command beside it may have done.
 type Op string
@@ -63,6 +67,7 @@ type Call struct {
 	Stated int64  // the milliseconds of StatedTTL or StatedTime
 	Uses   bool   // whether to renew even if no stated TTL applies and the key has kept its own
 	Random uint64
+	Loaded bool // a call just before this one has sent the script
 }
 
 // Append adds the EVAL command.
@@ -83,7 +88,11 @@ func (c Call) Append(dst []byte) []byte {
 		c.Stated, uses, int64(c.DB),
 	}
 	dst = redcon.AppendArray(dst, 4+keys+len(numbers))
-	dst = redcon.AppendBulkString(redcon.AppendBulkString(dst, "EVAL"), script)
+	if c.Loaded {
+		dst = redcon.AppendBulkString(redcon.AppendBulkString(dst, "EVALSHA"), digest)
+	} else {
+		dst = redcon.AppendBulkString(redcon.AppendBulkString(dst, "EVAL"), script)
+	}
 	dst = appendKeys(resp.AppendBulkInt(dst, int64(keys)), c.Key)
 	if c.From != nil {
 		dst = appendKeys(dst, c.From)

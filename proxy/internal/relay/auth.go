@@ -20,7 +20,7 @@ const refusalLife = 10 * time.Millisecond
 // admission is how far a client has got through the door.
 type admission struct {
 	admitted  bool
-	vetted    bool // protected mode has no objection
+	vetted    bool // a probe has just shown that protected mode has no objection
 	mayMulti  bool // Redis has accepted its MULTI
 	refusal   resp.Reply
 	refusedAt time.Duration
@@ -29,6 +29,12 @@ type admission struct {
 func (s *session) Authenticated() bool {
 	rl := s.relay
 	return s.admitted || !rl.env.Door.Locked() && (rl.access == open || rl.access == unreachable && s.client.Local())
+}
+
+// trusted reports whether protected mode lets the client in whatever Redis asks for.
+func (s *session) trusted() bool {
+	door := &s.relay.env.Door
+	return !door.Protected || door.Locked() || s.client.Local()
 }
 
 // screen reports whether a client that is not admitted yet may go on with c.
@@ -42,17 +48,17 @@ func (s *session) screen(c call) bool {
 		hello, failure := backend.ParseHello(c.Args)
 		logsIn, denial = hello.Auth || failure != "", backend.ErrHelloNoAuth
 	}
-	s.vetted = s.vetted || !rl.env.Door.Protected || s.client.Local() || rl.env.Door.Locked()
-	switch {
-	case role == command.Quit:
+	vetted := s.vetted || s.trusted()
+	switch s.vetted = false; {
+	case role == command.Quit || role == command.Reset:
 		return true
 	case c.spec != nil && !c.spec.Accepts(len(c.Args)) && (rl.env.Door.Locked() || rl.access == locked):
 		s.refuse(backend.ErrArity(c.spec.Name))
-	case s.vetted && (logsIn || role == command.Reset):
+	case vetted && logsIn:
 		return true
 	case rl.env.Door.Locked():
 		s.refuse(denial)
-	case s.vetted && rl.endpoint.Credentials() != endpoint.Credentials{}:
+	case vetted && rl.endpoint.Credentials() != endpoint.Credentials{}:
 		s.admitted = true
 		return true
 	case s.refusal != nil && rl.loop.Now()-s.refusedAt < refusalLife:
@@ -69,17 +75,16 @@ func (s *session) probed(v verdict, reply resp.Reply, logsIn bool, denial string
 	case v == unreachable:
 		s.refusal, s.refusedAt = bytes.Clone(reply), s.relay.loop.Now()
 		s.reply(reply)
-	case v == open && !s.vetted:
+	case v == open && !s.trusted():
 		// Redis may be trusting us only because we connect from loopback.
 		s.relay.env.Stats.RejectedConnections++
 		s.refuse(backend.ErrProtected)
 		s.lose()
 	case v == open || logsIn:
-		s.vetted, s.admitted = true, v == open
+		s.vetted, s.admitted = v == locked, v == open
 		s.replay()
 		return
 	default:
-		s.vetted = true
 		s.refuse(denial)
 	}
 	s.discard()

@@ -54,21 +54,29 @@ func (s *session) introduce(l *link) {
 	if len(s.name) > 0 {
 		l.send(s.relay.ownRequest(resp.AppendCommand(nil, "CLIENT", "SETNAME", s.name), nil))
 	}
-	for _, frame := range [][]byte{s.libName, s.libVersion, s.trackingOn} {
+	for _, frame := range [][]byte{s.libName, s.libVersion} {
 		if frame != nil {
 			l.send(s.relay.ownRequest(frame, nil))
 		}
 	}
+	if s.trackingOn != nil {
+		l.send(s.relay.ownRequest(s.trackingOn, func(reply resp.Reply) { s.mustSucceed(reply) }))
+	}
 }
 
-// repeatOnOthers brings the client's links to other Cluster nodes in line with
-// the one that has just accepted frame.
-func (s *session) repeatOnOthers(frame []byte) {
-	for _, l := range s.owned {
-		if l.node != s.sentNode {
-			l.send(s.relay.ownRequest(frame, nil))
+// keepOnlyLast closes the client's links to other Cluster nodes, which have not had
+// the change of state that the last one has just accepted.
+func (s *session) keepOnlyLast() {
+	s.owned = slices.DeleteFunc(s.owned, func(l *link) bool {
+		if l.node == s.sentNode {
+			return false
 		}
-	}
+		if l.owner = nil; s.tracking {
+			s.lose()
+		}
+		l.retire()
+		return true
+	})
 }
 
 func (s *session) stateful() bool {
@@ -109,6 +117,9 @@ func (s *session) dropState() {
 // it the client must find out, and closing is the only way to tell it.
 func (s *session) lost(l *link) {
 	stateful := s.stateful() || slices.ContainsFunc(l.queue.all(), func(r *request) bool { return r.hold })
+	for r := s.unsent; r != nil; r = r.next {
+		stateful = stateful || r.redirect.watched
+	}
 	s.owned = slices.DeleteFunc(s.owned, func(own *link) bool { return own == l })
 	if s.anchor == l.node {
 		s.anchor = nil

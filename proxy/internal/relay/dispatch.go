@@ -25,7 +25,7 @@ func (s *session) Handle(cmd *resp.Command) {
 
 func (s *session) dispatch(cmd *resp.Command) {
 	spec := s.relay.commands.Lookup(cmd.Args[0])
-	c := call{Command: cmd, spec: spec, peek: s.noTouch && spec != nil && spec.Name != "touch"}
+	c := call{Command: cmd, spec: spec, peek: s.peeking() && spec != nil && spec.Name != "touch"}
 	if !s.admitted && !s.screen(c) {
 		return
 	}
@@ -134,24 +134,4 @@ func (s *session) script(c call) {
 	}
 }
 
-var (
-	okReply = resp.Reply("+OK\r\n")
-	// fenceFrame adds to the replication stream without touching a key.
-	fenceFrame = resp.AppendCommand(nil, "PUBLISH", "tti:wait", "")
-)
-
-// wait handles WAIT, which concerns the writes of its own connection. The client's
-// earlier ones went over other links, so a write on this one stands in for them.
-func (s *session) wait(c call) {
-	fence := !s.pinned && s.tx == nil
-	s.pin()
-	r := s.newRequest()
-	if fence {
-		r.add(fenceFrame, stepIgnore)
-	}
-	r.add(c.Raw, stepReply)
-	if r.blocking = s.tx == nil; s.relay.cluster {
-		r.node = s.writeNode
-	}
-	s.submit(r)
-}
+var okReply = resp.Reply("+OK\r\n")

@@ -2,6 +2,8 @@ package relay
 
 import (
 	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 const (
@@ -32,6 +34,7 @@ type flow struct {
 	congested      bool
 	congestedAt    time.Duration
 	slow           bool
+	shedding       bool // see sheds
 }
 
 func (s *session) hasRoom() bool {
@@ -77,6 +80,21 @@ func (s *session) Drained() {
 	}
 }
 
+// sheds reports whether to drop a reply from a shared link, which cannot wait for a
+// congested client. A read can simply be asked again, over a link that can; the reads
+// behind it then have to follow.
+func (s *session) sheds(r *request, reply resp.Reply) bool {
+	return (s.congested && len(reply) > windowBytes/maxWindow && s.client.Buffered() > windowBytes || s.shedding) &&
+		r.pure && !r.hold && s.writes == 0 && r.lane.kind != private && r.fill.followers == nil && !s.relay.cluster && !s.closed
+}
+
+func (s *session) askAgain(r *request) {
+	s.private, s.shedding = true, true
+	s.relay.spoilFill(r)
+	r.lane, r.shed = s.lane.as(private), false
+	s.relay.resend(r, s.relay.route(r))
+}
+
 // checkCongestion reports whether it must be called again. In a Cluster a client
 // is never slow, because a request may have to be redirected and so must be kept:
 // its further commands wait in its input.
@@ -100,7 +118,7 @@ func (s *session) merge(r *request) bool {
 		return r.lane.kind == private && r.finish == nil && !r.done && !r.hold && !r.blocking && !r.mute && !r.sweeps && r.confirms == 0
 	}
 	if last == nil || s.unsent != nil || !plain(last) || !plain(r) || last.lane != r.lane ||
-		len(last.steps) >= maxMergedSteps || len(s.owned) != 1 || !s.owned[0].ready() {
+		len(last.steps) >= maxMergedSteps || len(s.owned) != 1 || !s.owned[0].ready() || !s.owned[0].queue.endsWith(last) {
 		return false
 	}
 	rl := s.relay

@@ -59,7 +59,7 @@ func (rl *Relay) probe(then func(verdict, resp.Reply)) {
 	}
 	l.send(rl.ownRequest(frame, func(reply resp.Reply) {
 		switch {
-		case isOwnError(reply) || reply.HasCode("DENIED") || bytes.HasPrefix(reply, []byte("-ERR max number of clients")):
+		case isOwnError(reply) || turnedAway(reply):
 			conclude(unreachable, reply)
 		case recheck && reply.IsError():
 			l.retire() // a new link will tell
@@ -71,6 +71,11 @@ func (rl *Relay) probe(then func(verdict, resp.Reply)) {
 			conclude(open, nil)
 		}
 	}))
+}
+
+// turnedAway reports whether reply is Redis's word for not serving a connection.
+func turnedAway(reply resp.Reply) bool {
+	return reply.HasCode("DENIED") || bytes.HasPrefix(reply, []byte("-ERR max number of clients"))
 }
 
 func (rl *Relay) conclude(v verdict, reply resp.Reply) {

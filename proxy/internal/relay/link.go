@@ -31,6 +31,7 @@ type link struct {
 	activeAt time.Duration // when it last made progress, or began to wait
 	heard    bool          // Redis has replied at least once
 	retired  bool          // takes no new requests, and closes when it has none
+	hungUp   bool          // its client has sent all that it will, and Redis is told the same
 	closed   bool
 
 	admitting bool // on the health lane: it got in without a password
@@ -87,7 +88,7 @@ func (l *link) handle(reply resp.Reply) {
 	case (reply[0] == '>' || l.streaming()) && l.unsolicited(reply):
 	case l.queue.empty():
 		// Redis says why it will not serve a connection, and closes it.
-		l.fail(fmt.Errorf("it said %q", reply.Text()))
+		l.fail(fmt.Errorf("it said, unasked: %s", summary(reply)))
 	default:
 		r := l.queue.first()
 		if r.confirms != 0 && !l.confirm(r, reply) {
@@ -114,12 +115,23 @@ func (l *link) pop(r *request) {
 
 // Drained lets a client go on whose requests were piling up here.
 func (l *link) Drained() {
+	l.hangUpIfDue()
 	if l.owner != nil {
 		l.owner.resume()
 	}
 }
 
+func (l *link) hangUpIfDue() {
+	if l.hungUp && l.ready() && l.conn.Buffered() == 0 {
+		l.conn.CloseWrite()
+	}
+}
+
 func (l *link) Ended(err error) {
+	if l.hungUp {
+		l.drop(nil)
+		return
+	}
 	if errors.Is(err, io.EOF) {
 		err = errors.New("it closed the connection")
 	}

@@ -9,8 +9,13 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-// maxPooled bounds the unborrowed private links of one lane to one node.
-const maxPooled = 256
+const (
+	// maxPooled bounds the unborrowed private links of one lane to one node.
+	maxPooled = 256
+	// maxLanes bounds the lanes with idle links to one node. A user that has no
+	// password can make a new lane with every AUTH.
+	maxLanes = 128
+)
 
 // A user is the credentials with which a link logs in.
 type user = unique.Handle[endpoint.Credentials]
@@ -91,11 +96,28 @@ func (rl *Relay) sharedLink(n *node, ln lane) *link {
 	}
 	l := n.shared[ln]
 	if l == nil {
+		n.trim()
 		l = rl.dial(n, ln)
 		n.shared[ln] = l
 	}
 	n.recent = l
 	return l
+}
+
+// trim closes the shared link that has been idle longest, if there are too many.
+func (n *node) trim() {
+	if len(n.shared) < maxLanes {
+		return
+	}
+	var oldest *link
+	for _, l := range n.shared {
+		if l.queue.empty() && l.lane.kind != probing && (oldest == nil || l.activeAt < oldest.activeAt) {
+			oldest = l
+		}
+	}
+	if oldest != nil {
+		oldest.shut()
+	}
 }
 
 func (rl *Relay) borrow(n *node, ln lane) *link {
@@ -104,7 +126,7 @@ func (rl *Relay) borrow(n *node, ln lane) *link {
 		return rl.dial(n, ln)
 	}
 	l := pool[len(pool)-1]
-	n.pooled[ln] = slices.Delete(pool, len(pool)-1, len(pool))
+	n.remove(l)
 	return l
 }
 
@@ -114,7 +136,7 @@ func (rl *Relay) giveBack(l *link) {
 	if l.conn != nil {
 		l.conn.Pause(false)
 	}
-	if n := l.node; rl.nodes[n.addr] == n && len(n.pooled[l.lane]) < maxPooled {
+	if n := l.node; rl.nodes[n.addr] == n && len(n.pooled[l.lane]) < maxPooled && len(n.pooled) < maxLanes {
 		n.pooled[l.lane] = append(n.pooled[l.lane], l)
 	} else {
 		l.shut()

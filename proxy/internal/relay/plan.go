@@ -74,10 +74,14 @@ func (s *session) plan(c call, effects []command.Effect, slot int) *request {
 			p.planKey(effects, i)
 		}
 	}
+	// A Cluster redirects a command when it is queued, and a script runs only later.
+	// So inside MULTI its own errors cannot pass for redirects.
+	r.redirect.distrusted = s.relay.cluster && slot != noSlot && c.spec.Is(command.Freeform)
+	p.atomic = p.atomic || r.redirect.distrusted
 	p.assemble()
 	// While its slot is moving, a command of several keys has to be tried again,
 	// and what follows must not pass it.
-	r.hold = r.hold || s.relay.cluster && !r.pure && !blocks && len(effects) > 1
+	r.hold = r.hold || s.relay.cluster && !blocks && len(effects) > 1
 	return r
 }
 
@@ -122,11 +126,13 @@ func (p *planner) planKey(effects []command.Effect, i int) {
 func (p *planner) planRead(t target) {
 	s, r := p.session, p.request
 	switch {
-	case s.tx != nil || s.watching(t):
+	case s.tx != nil:
 		s.renewLater(t)
-	case p.blocks:
+	case p.blocks && !s.watching(t):
 		r.renew(&p.after, t, false)
 	case s.relay.isFresh(t, r.lane):
+	case s.watching(t):
+		s.renewLater(t)
 	case s.tracking:
 		s.renewApart(t)
 	default:
@@ -194,7 +200,7 @@ func (p *planner) assemble() {
 	if len(p.rewritten) > 0 {
 		frame = p.rewritten
 	}
-	if len(p.before.steps)+len(p.after.steps) == 0 {
+	if !p.atomic && len(p.before.steps)+len(p.after.steps) == 0 {
 		r.add(frame, stepReply)
 	} else {
 		// A blocking command cannot be wrapped, and need not be: what follows it is
@@ -223,7 +229,8 @@ func (p *planner) closeBlock() {
 	// a logout has to work out of memory, and a script that only reads on a replica.
 	r.fallible = !p.spec.Is(command.Grows)
 	r.hold = r.fallible || s.relay.cluster && len(p.before.steps) > 0
-	if s.watch.active { // our EXEC would end the client's WATCH
+	// Our EXEC would end the client's WATCH, and might have its pushes among its replies.
+	if s.watch.active || s.subscribed() || s.tracking {
 		r.lane.kind = shared
 	}
 }

@@ -54,13 +54,23 @@ func (p *planner) planRecorded(t target, effects []command.Effect, i int) {
 }
 
 func (p *planner) check(t target, e *command.Effect) {
-	p.before.wire = record.Call{Op: record.Check, Rule: t.rule, Key: t.key, DB: e.DB}.Append(p.before.wire)
+	p.before.appendScript(record.Call{Op: record.Check, Rule: t.rule, Key: t.key, DB: e.DB})
 	p.before.expect(stepIgnore) // the call after the command would fail alike
+}
+
+// maxWholeScripts is how often one batch carries the script's text. A command of
+// thousands of keys would otherwise grow by kilobytes for each.
+const maxWholeScripts = 16
+
+func (b *batch) appendScript(call record.Call) {
+	b.scripts++
+	call.Loaded = b.scripts > maxWholeScripts
+	b.wire = call.Append(b.wire)
 }
 
 func (r *request) runScript(b *batch, t target, call record.Call, wrote bool) {
 	call.Rule, call.Key, call.Random = t.rule, t.key, rand.Uint64()
-	b.wire = call.Append(b.wire)
+	b.appendScript(call)
 	trust := int64(trustReply)
 	if t.rule.Slack == 0 || call.Op == record.Deleted {
 		trust = 0

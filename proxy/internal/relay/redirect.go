@@ -21,13 +21,14 @@ var askingFrame = resp.AppendCommand(nil, "ASKING")
 
 // A redirect is a Cluster node's word that it did not run a request.
 type redirect struct {
-	reply    resp.Reply // MOVED, ASK or TRYAGAIN; nil if there is none to follow
-	to       *node      // where the last one led
-	hops     int
-	deadline time.Duration
-	watched  bool // the request is an EXEC, whose WATCH cannot move with it
-	stray    bool // the request is a renewal that was parted from its command
-	strays   []stray
+	reply      resp.Reply // MOVED, ASK or TRYAGAIN; nil if there is none to follow
+	to         *node      // where the last one led
+	hops       int
+	deadline   time.Duration
+	watched    bool // the request is an EXEC, whose WATCH cannot move with it
+	stray      bool // the request is a renewal that was parted from its command
+	strays     []stray
+	distrusted bool // the command's own reply is never a redirect
 }
 
 // A stray is a renewal that was redirected.
@@ -51,8 +52,11 @@ func (rl *Relay) redirected(r *request, st step, reply resp.Reply) bool {
 		}
 		return false
 	}
-	switch {
-	case st.kind == stepReply || st.kind == stepExec || st.queued && !r.block.bare || r.redirect.stray:
+	switch ran := !st.queued || r.block.bare; {
+	case st.kind == stepReply && (r.slot == noSlot || ran && r.redirect.distrusted):
+		rl.rediscover()
+		return false
+	case st.kind == stepReply || st.kind == stepExec || !ran || r.redirect.stray:
 		r.redirect.reply = bytes.Clone(reply)
 	case st.kind == stepRenewal:
 		r.redirect.strays = append(r.redirect.strays, stray{r.at - 1, bytes.Clone(reply)})

@@ -48,7 +48,9 @@ func (rl *Relay) take(r *request, reply resp.Reply) {
 	st := r.steps[r.at]
 	r.at++
 	switch {
-	case r.redirect.reply != nil:
+	case r.redirect.reply != nil || r.shed:
+	case st.kind == stepReply && r.session != nil && r.session.sheds(r, reply):
+		r.shed = true
 	case rl.cluster && reply.IsError() && rl.redirected(r, st, reply):
 	case st.kind == stepMulti:
 		r.block = block{start: r.at, bare: reply.IsError()}
@@ -95,7 +97,7 @@ func (rl *Relay) unwrap(r *request, reply resp.Reply) {
 // apply acts on the real reply of one step.
 func (rl *Relay) apply(r *request, st step, reply resp.Reply) {
 	if reply.HasCode("READONLY") {
-		rl.suspectDemotion()
+		rl.suspectDemotion(r, st)
 	}
 	switch st.kind {
 	case stepReply:
@@ -110,7 +112,7 @@ func (rl *Relay) apply(r *request, st step, reply resp.Reply) {
 			rl.renewalFailed(r.anyStats(), reply)
 		}
 	case stepCapture:
-		r.captured = bytes.Clone(reply)
+		r.captured = append(r.captured, reply...)
 	case stepFillTTL:
 		rl.keepCopy(r, reply)
 	}
@@ -149,15 +151,26 @@ func (r *request) anyStats() *backend.RuleStats {
 	return r.tickets[0].stats
 }
 
-// renewalFailed logs only the error's code, as its text can name the key.
+// summary is all of a reply that may be logged: an error's text can name a key,
+// and any other reply can be a value.
+func summary(reply resp.Reply) []byte {
+	switch {
+	case turnedAway(reply):
+		return reply.Text()
+	case reply.IsError():
+		code, _, _ := bytes.Cut(reply.Text(), []byte(" "))
+		return code
+	}
+	return []byte("a reply that is no error")
+}
+
 func (rl *Relay) renewalFailed(stats *backend.RuleStats, reply resp.Reply) {
 	if stats == nil {
 		return
 	}
 	stats.FailedRenewals++
-	code, _, _ := bytes.Cut(reply.Text(), []byte(" "))
 	rl.noisy.Warn("a renewal failed; keys under this rule may expire while in use",
-		zap.String("rule", stats.Label), zap.ByteString("error", code))
+		zap.String("rule", stats.Label), zap.ByteString("error", summary(reply)))
 }
 
 // deliver passes on the reply to the command itself.
@@ -197,6 +210,8 @@ func (rl *Relay) answered(r *request) {
 	switch {
 	case r.redirect.reply != nil:
 		rl.follow(r)
+	case r.shed:
+		r.session.askAgain(r)
 	case r.block.retryBare:
 		rl.retryBare(r)
 	default:

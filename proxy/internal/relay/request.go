@@ -36,8 +36,9 @@ type step struct {
 
 // A batch is commands in wire form, with exactly one step for each.
 type batch struct {
-	wire  []byte
-	steps []step
+	wire    []byte
+	steps   []step
+	scripts int // calls of the record script
 }
 
 func (b *batch) add(frame []byte, kind stepKind) {
@@ -56,7 +57,7 @@ func (b *batch) addAll(other *batch, queued bool) {
 	}
 }
 
-func (b *batch) reset() { b.wire, b.steps = reuse(b.wire), reuse(b.steps) }
+func (b *batch) reset() { *b = batch{wire: reuse(b.wire), steps: reuse(b.steps)} }
 
 // frames yields each step with its command.
 func (b batch) frames() iter.Seq2[step, []byte] {
@@ -123,6 +124,7 @@ type request struct {
 	replied  bool
 	done     bool
 	detoured bool // sent a second time, or to a second link
+	shed     bool // its reply was dropped, to be asked for again
 	merged   bool // stands for many commands of a slow client
 	captured []byte
 	block    block
@@ -219,6 +221,8 @@ type queue struct {
 func (q *queue) all() []*request { return q.items[q.head:] }
 func (q *queue) empty() bool     { return q.head == len(q.items) }
 func (q *queue) first() *request { return q.items[q.head] }
+
+func (q *queue) endsWith(r *request) bool { return !q.empty() && q.items[len(q.items)-1] == r }
 
 func (q *queue) push(r *request) {
 	if len(q.items) == cap(q.items) && q.head > len(q.items)/2 {

@@ -29,6 +29,8 @@ type session struct {
 	sentEpoch                 int
 	sentNode, writeNode       *node
 
+	unfenced bool // it has written over a link that is not its own for good; see wait
+
 	flow
 	admission
 	settings
@@ -65,6 +67,16 @@ func (s *session) Owes() bool {
 }
 
 func (s *session) Blocked() bool { return s.head != nil && s.head.blocking && !s.head.replied }
+
+// Unblock passes the end of the client's input on to Redis, which then answers if it
+// can at once, and otherwise closes the link without popping anything.
+func (s *session) Unblock() {
+	s.pinned = true
+	for _, l := range s.owned {
+		l.hungUp = true
+		l.hangUpIfDue()
+	}
+}
 
 func (s *session) resume() {
 	if s.wanted && !s.closed {
@@ -256,6 +268,7 @@ func (s *session) send(r *request, n *node) {
 	if !r.pure {
 		s.writes++
 		s.writeNode = n
+		s.unfenced = s.unfenced || !s.pinned || r.lane.kind != private
 	}
 	rl.begin(r)
 	if r.fill.leader != nil {
@@ -306,6 +319,7 @@ func (s *session) advance() {
 }
 
 func (s *session) idle() {
+	s.shedding = false
 	if s.private {
 		s.returnLinks()
 	}

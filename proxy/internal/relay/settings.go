@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"math"
+	"regexp"
 	"slices"
 
 	"github.com/tidwall/redcon"
@@ -29,7 +30,7 @@ type settings struct {
 // change sends a command that moves the client to another lane. A shared link of
 // that lane is in that state already, so there it changes nothing for others.
 func (s *session) change(frame []byte, next lane, then func(resp.Reply) resp.Reply) {
-	r, frame := s.forward(frame), bytes.Clone(frame)
+	r := s.forward(frame)
 	if r.hold = true; !s.private {
 		r.lane, r.pure = next, true
 	}
@@ -37,8 +38,10 @@ func (s *session) change(frame []byte, next lane, then func(resp.Reply) resp.Rep
 		if reply.IsError() {
 			return reply
 		}
-		s.moveTo(next)
-		s.repeatOnOthers(frame)
+		if next != s.lane {
+			s.keepOnlyLast()
+			s.moveTo(next)
+		}
 		if then != nil {
 			return then(reply)
 		}
@@ -92,7 +95,7 @@ func (s *session) reset(c call) {
 		return
 	}
 	s.dropState()
-	s.lane, s.settings, s.admission = s.relay.defaultLane(), settings{}, admission{vetted: s.vetted}
+	s.lane, s.settings, s.admission = s.relay.defaultLane(), settings{}, admission{}
 	s.reply([]byte("+RESET\r\n"))
 }
 
@@ -126,8 +129,22 @@ func (s *session) clientCommand(c call) {
 		s.submit(s.forward(c.Raw)) // an error, or it changes nothing on a shared link
 	default:
 		s.pin()
-		s.submit(s.forward(c.Raw))
+		r := s.forward(c.Raw)
+		if s.relay.cluster && is("info", "list") {
+			r.finish = s.hideNodeAddress
+		}
+		s.submit(r)
 	}
+}
+
+var nodeAddress = regexp.MustCompile(` laddr=\S+`)
+
+func (s *session) hideNodeAddress(reply resp.Reply) resp.Reply {
+	if reply.IsError() {
+		return reply
+	}
+	_, local := s.client.Addrs()
+	return s.lane.protocol.AppendText(nil, nodeAddress.ReplaceAllLiteral(reply.Text(), []byte(" laddr="+local)))
 }
 
 func (s *session) setName(c call, name string) {
@@ -204,8 +221,14 @@ func (s *session) setNoTouch(args [][]byte) {
 	case len(args) != 1:
 		s.refuse(backend.ErrArity("client|no-touch"))
 	case resp.Is(args[0], "on") || resp.Is(args[0], "off"):
-		s.noTouch = resp.Is(args[0], "on")
-		s.answer(func() []byte { return okReply })
+		on := resp.Is(args[0], "on")
+		if s.tx != nil {
+			s.tx.noTouch, s.tx.settles = on, true
+		}
+		s.answer(func() []byte {
+			s.noTouch = on
+			return okReply
+		})
 	default:
 		s.fail(backend.ErrSyntax)
 	}
@@ -224,11 +247,12 @@ func (s *session) setTracking(c call) {
 	r := s.forward(frame)
 	r.hold = true
 	r.finish = onSuccess(func() {
+		s.tracking = s.tracking && on // keys that other links track must not be lost unnoticed
+		s.keepOnlyLast()
 		s.tracking, s.noLoop, s.trackingOn = on, on && noLoop, nil
 		if on {
 			s.trackingOn = frame
 		}
-		s.repeatOnOthers(frame)
 	})
 	s.holdForTransaction()
 	s.submit(r)

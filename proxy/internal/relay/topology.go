@@ -16,6 +16,9 @@ import (
 const (
 	discoverEvery = time.Second
 	discoverGap   = 100 * time.Millisecond // the least between two rounds
+	// maxLent is how many clients' credentials discovery keeps, for when those that it
+	// uses stop working.
+	maxLent = 8
 	// farewell is how long a node that is no primary any more gets to answer.
 	farewell = 250 * time.Millisecond
 	// demotionGap is the least time between two reconnections for READONLY, which
@@ -39,6 +42,7 @@ type topology struct {
 
 	poke         chan struct{}
 	discoverAs   atomic.Pointer[endpoint.Credentials] // a client's, if we hold none
+	lent         []endpoint.Credentials               // those to try, the one in use first
 	nextDemotion time.Duration
 }
 
@@ -92,8 +96,13 @@ func (rl *Relay) discovered(shards []endpoint.Shard, err error) {
 	switch {
 	case err == nil && len(shards) > 0 && (rl.moved || !slices.Equal(shards, rl.shards)):
 		rl.remap(shards)
-	case err != nil && !rl.needsClientCredentials():
+	case err != nil && (rl.home != nil || !rl.needsClientCredentials()):
 		rl.noisy.Warn("cannot find the upstream's primaries", zap.Error(err))
+	}
+	if errors.Is(err, endpoint.ErrDenied) && len(rl.lent) > 1 {
+		rl.lent = append(rl.lent[1:], rl.lent[0])
+		rl.discoverAs.Store(new(rl.lent[0]))
+		rl.rediscover()
 	}
 	if rl.home == nil {
 		rl.probe(nil)
@@ -108,8 +117,12 @@ func (rl *Relay) needsClientCredentials() bool {
 
 // lend offers discovery the credentials that Redis has just accepted from a client.
 func (rl *Relay) lend(creds endpoint.Credentials) {
-	if rl.discoverAs.Load() == nil || errors.Is(rl.mapErr, endpoint.ErrDenied) {
+	switch {
+	case len(rl.lent) == 0:
+		rl.lent = append(rl.lent, creds)
 		rl.discoverAs.Store(&creds)
+	case !slices.Contains(rl.lent, creds):
+		rl.lent = slices.Insert(rl.lent[:min(len(rl.lent), maxLent-1)], 1, creds)
 	}
 }
 
@@ -185,7 +198,10 @@ func (rl *Relay) failNode(n *node, err error) {
 
 // suspectDemotion acts on a READONLY error. Behind a plain address, connecting
 // again is the only way to find the new primary.
-func (rl *Relay) suspectDemotion() {
+func (rl *Relay) suspectDemotion(r *request, st step) {
+	if s := r.session; s != nil && s.pinned && st.kind == stepReply {
+		rl.loop.Post(s.lose) // its link has state, so only the client can replace it
+	}
 	rl.rediscover()
 	now := rl.loop.Now()
 	if rl.endpoint.Topology() != endpoint.Single || now < rl.nextDemotion {

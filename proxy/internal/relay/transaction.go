@@ -20,12 +20,14 @@ var (
 // comes, so Redis itself says whether it is queued. In a Cluster the node is not
 // known until the first key, so the commands are kept and sent with EXEC.
 type transaction struct {
-	queued  []*request // planned, but answered from EXEC's reply
-	reads   map[keyName]struct{}
-	db      int // as a queued SELECT will have left it
-	slot    int
-	settles bool // it changes a setting, for which later commands must wait
-	doomed  bool // we refused a command, which Redis does not know of
+	queued   []*request // planned, but answered from EXEC's reply
+	reads    map[keyName]struct{}
+	db       int       // as a queued SELECT will have left it
+	noTouch  bool      // likewise
+	restated []keyName // watched keys that were read, and whose TTL it states
+	slot     int
+	settles  bool // it changes a setting, for which later commands must wait
+	doomed   bool // we refused a command, which Redis does not know of
 }
 
 // db returns the database in which the client's next command will run.
@@ -34,6 +36,14 @@ func (s *session) db() int {
 		return s.tx.db
 	}
 	return s.lane.db
+}
+
+// peeking reports whether the client's next read is under CLIENT NO-TOUCH.
+func (s *session) peeking() bool {
+	if s.tx != nil {
+		return s.tx.noTouch
+	}
+	return s.noTouch
 }
 
 func (s *session) InTransaction() bool { return s.tx != nil }
@@ -54,7 +64,7 @@ func (s *session) multi(c call) {
 		s.reply(resp.AppendError(nil, "ERR MULTI calls can not be nested"))
 		return
 	}
-	tx := &transaction{reads: make(map[keyName]struct{}), db: s.lane.db, slot: noSlot}
+	tx := &transaction{reads: make(map[keyName]struct{}), db: s.lane.db, noTouch: s.noTouch, slot: noSlot}
 	s.tx = tx
 	if s.relay.cluster && s.mayMulti {
 		s.reply(okReply)
@@ -67,6 +77,9 @@ func (s *session) multi(c call) {
 		r.lane.kind, r.hold = shared, true
 	}
 	r.finish = func(reply resp.Reply) resp.Reply {
+		if tx.settles { // those commands may have run outside the transaction
+			s.mustSucceed(reply)
+		}
 		if s.mayMulti = !reply.IsError(); !s.mayMulti && s.tx == tx {
 			s.tx = nil
 			if isOwnError(reply) { // what the client sends next must not run on its own
@@ -111,7 +124,10 @@ func (s *session) exec(c call) {
 	case tx == nil:
 		s.reply(resp.AppendError(nil, "ERR EXEC without MULTI"))
 		return
-	case tx.doomed || s.relay.cluster && len(c.Args) > 1:
+	case len(c.Args) > 1:
+		s.abandon(resp.AppendError(nil, "EXECABORT Transaction discarded because of: wrong number of arguments for 'exec' command"))
+		return
+	case tx.doomed:
 		s.abandon(resp.AppendError(nil, errExecAbort))
 		return
 	}
@@ -129,7 +145,17 @@ func (s *session) exec(c call) {
 		s.relay.dictionary.forget(r.tickets[i].db, r.key(&r.tickets[i]))
 	}
 	r.hold = tx.settles || s.relay.cluster && len(r.tickets) > 0
-	r.finish = func(reply resp.Reply) resp.Reply { return s.relay.distribute(tx, reply) }
+	for _, name := range tx.restated {
+		delete(s.watch.pending, name)
+	}
+	r.finish = func(reply resp.Reply) resp.Reply {
+		if _, _, ran := reply.Elements(); !ran {
+			for _, name := range tx.restated {
+				s.renewSoon(name)
+			}
+		}
+		return s.relay.distribute(tx, reply)
+	}
 	s.endWatch(r, slices.Collect(maps.Keys(tx.reads))...)
 }
 
@@ -161,7 +187,9 @@ func (rl *Relay) distribute(tx *transaction, reply resp.Reply) resp.Reply {
 	for _, r := range tx.queued {
 		r.mute = false
 		for _, st := range r.steps {
-			reply, run = resp.Cut(run)
+			for reply, run = resp.Cut(run); reply[0] == '>'; reply, run = resp.Cut(run) {
+				result = append(result, reply...) // where Redis put it
+			}
 			rl.apply(r, st, reply)
 		}
 		result = append(result, r.out...)

@@ -1,14 +1,12 @@
 package relay
 
 import (
+	"math"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
-
-// autoPatience stands in for the window of an auto rule, which only Redis knows.
-const autoPatience = time.Minute
 
 type keyName struct {
 	db  int
@@ -20,7 +18,7 @@ type keyName struct {
 type watch struct {
 	active  bool
 	since   map[keyName]time.Duration // the ruled keys, and when each was watched
-	pending map[keyName]struct{}      // those read meanwhile
+	pending map[keyName]time.Duration // those read meanwhile, and when each can wait no longer
 }
 
 func (s *session) watching(t target) bool {
@@ -35,10 +33,39 @@ func (s *session) renewLater(t target) {
 	case s.tx != nil:
 		s.tx.reads[name] = struct{}{}
 	case s.watching(t):
-		s.watch.pending[name] = struct{}{}
-		s.mind()
+		if _, known := s.watch.pending[name]; !known {
+			s.putOff(t, name)
+		}
 	default:
-		s.relay.loop.Post(func() { s.renewNamed(nil, name) })
+		s.renewSoon(name)
+	}
+}
+
+// renewSoon renews a key once the present command or reply has been dealt with.
+func (s *session) renewSoon(name keyName) {
+	s.relay.loop.Post(func() { s.renewNamed(nil, name) })
+}
+
+// putOff has a watched key's renewal wait, until the key is about to expire.
+func (s *session) putOff(t target, name keyName) {
+	rl, pending := s.relay, s.watch.pending
+	lastMoment := func(from, left time.Duration) time.Duration {
+		return from + left - max(left/10, min(left/2, 2*busyTick))
+	}
+	s.mind()
+	if t.rule.Mode == ttipolicy.Fixed {
+		pending[name] = lastMoment(s.watch.since[name], t.rule.Idle)
+		return
+	}
+	pending[name] = math.MaxInt64 // only Redis knows its window
+	asked, ln := rl.loop.Now(), s.lane
+	if n := rl.nodeOf(rl.slotOfKey(t.key)); n != nil {
+		ln.db = t.db
+		rl.sharedLink(n, ln).send(rl.ownRequest(resp.AppendCommand(nil, "PTTL", name.key), func(reply resp.Reply) {
+			if left, _ := reply.Int(); left > 0 && pending[name] != 0 {
+				pending[name] = lastMoment(asked, time.Duration(min(left, math.MaxInt32))*time.Millisecond)
+			}
+		}))
 	}
 }
 
@@ -50,13 +77,16 @@ func (s *session) cancelRenewal(t target) bool {
 	}
 	name := keyName{t.db, string(t.key)}
 	_, putOff := s.watch.pending[name]
-	delete(s.watch.pending, name)
-	if s.tx != nil {
-		_, read := s.tx.reads[name]
-		delete(s.tx.reads, name)
-		putOff = putOff || read
+	if s.tx == nil {
+		delete(s.watch.pending, name)
+		return putOff
 	}
-	return putOff
+	if putOff { // it is still needed if the transaction does not run
+		s.tx.restated = append(s.tx.restated, name)
+	}
+	_, read := s.tx.reads[name]
+	delete(s.tx.reads, name)
+	return putOff || read
 }
 
 // renewApart renews a key over a shared link, in order with the client's commands.
@@ -112,12 +142,8 @@ func (s *session) endWatch(r *request, also ...keyName) {
 // checkWatch gives up a WATCH for a key in use that is about to expire, which would
 // abort the transaction just the same. It reports whether it must be called again.
 func (s *session) checkWatch(now time.Duration) bool {
-	for name := range s.watch.pending {
-		patience := autoPatience
-		if t := s.target(name.db, []byte(name.key)); t.slides() && t.rule.Mode == ttipolicy.Fixed {
-			patience = t.rule.Idle - max(t.rule.Idle/10, min(t.rule.Idle/2, 2*busyTick))
-		}
-		if now-s.watch.since[name] >= patience {
+	for name, lastMoment := range s.watch.pending {
+		if now >= lastMoment {
 			delete(s.watch.pending, name)
 			delete(s.watch.since, name)
 			s.renewNamed(nil, name)
@@ -159,7 +185,7 @@ func (s *session) watchKeys(c call) {
 
 func (w *watch) add(names []keyName, now time.Duration) {
 	if !w.active {
-		*w = watch{active: true, since: make(map[keyName]time.Duration), pending: make(map[keyName]struct{})}
+		*w = watch{active: true, since: make(map[keyName]time.Duration), pending: make(map[keyName]time.Duration)}
 	}
 	for _, name := range names {
 		if _, watched := w.since[name]; !watched {

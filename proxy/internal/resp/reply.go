@@ -49,6 +49,8 @@ func (s *Scanner) Next(in []byte) (int, error) {
 				s.missing += 2 * n
 			case kind == '|': // attributes precede the value that they describe
 				s.missing += 2*n + 1
+			case kind == '>' && s.checked > 0: // Redis 7.0 lets a push fall among EXEC's elements
+				s.missing += n + 1
 			case kind == '*' || kind == '~' || kind == '>':
 				s.missing += n
 			case int64(len(rest)-size-2) < n:

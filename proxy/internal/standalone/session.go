@@ -35,6 +35,7 @@ type session struct {
 
 func (s *session) Owes() bool    { return false }
 func (s *session) Blocked() bool { return false }
+func (s *session) Unblock()      {}
 
 func (s *session) InTransaction() bool { return s.tx.open }
 

@@ -90,7 +90,7 @@ func (p *prober) probeRecords(ctx context.Context, rule *ttipolicy.Rule) {
 	key := exampleKey(rule.Match)
 	name := string(record.AppendName(nil, []byte(key)))
 	p.require(ctx, rule, "its keys and their records (tti:*)",
-		[]any{"EVAL", "return", 2, key, name}, []any{"TIME"},
+		[]any{"EVAL", "return", 2, key, name}, []any{"EVALSHA", "none", 0}, []any{"TIME"},
 		[]any{"EXISTS", key}, []any{"PTTL", key}, []any{"PEXPIREAT", key, invalidTTL}, []any{"PERSIST", key},
 		[]any{"GET", name}, []any{"SET", name, "", "PX", invalidTTL}, []any{"DEL", name})
 }
