@@ -14,10 +14,13 @@ import (
 )
 
 // These tests keep Redis or the proxy busy for long on a loaded machine.
-var noHurry = []string{"--upstream-timeout", "1m"}
+const longWait = 6 * harness.Patience
+
+var noHurry = []string{"--upstream-timeout", longWait.String()}
 
 func TestLargeAndNestedReplies(t *testing.T) {
 	onSites(t, func(t *testing.T, s *site) {
+		s.c.Timeout, s.direct.Timeout = longWait, longWait
 		s.direct.Must("EVAL", "local t = {} for i = 1, 1000 do t[i] = i end for i = 1, 1001 do redis.call('RPUSH', KEYS[1], unpack(t)) end", "1", "s:list")
 		s.c.Must("SET", "s:big", strings.Repeat("0123456789\r\n", 1<<20))
 		for _, command := range [][]string{
@@ -78,7 +81,7 @@ func TestPipelineWrittenBeforeAnyReplyIsRead(t *testing.T) {
 			fmt.Fprintf(&want, "%s:%d\r\n", strings.Repeat("$100\r\n"+value+"\r\n", batchSize-1), i+1)
 		}
 		s.c.Send("QUIT")
-		s.c.Timeout = 4 * harness.Patience
+		s.c.Timeout = longWait
 		if got, err := s.c.Drain(); got != want.String()+"+OK\r\n" {
 			t.Errorf("got %d bytes (%v), want other %d", len(got), err, want.Len()+len("+OK\r\n"))
 		}
@@ -92,7 +95,7 @@ func TestMassInsertion(t *testing.T) {
 	input := strings.Repeat(harness.Encode("SET", "lazy:k", strings.Repeat("v", 150)), commands)
 	before := residentMB(t, s.Proxy)
 
-	ctx, cancel := context.WithTimeout(t.Context(), 6*harness.Patience)
+	ctx, cancel := context.WithTimeout(t.Context(), 2*longWait)
 	defer cancel()
 	host, port, err := net.SplitHostPort(s.Addr)
 	harness.Check(t, err)
