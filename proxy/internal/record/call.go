@@ -57,6 +57,13 @@ const (
 // a missing key is -1, and otherwise the milliseconds for which no renewal is due.
 const Damaged = -2
 
+// The deadlines of a key and its record may always differ by this many milliseconds.
+// MIGRATE adds its time in transit to the TTL of whichever it carries.
+const (
+	leastDrift     = 5
+	migrationDrift = 1000
+)
+
 // A Call is one run of the script.
 type Call struct {
 	Op     Op
@@ -67,6 +74,7 @@ type Call struct {
 	Stated int64  // the milliseconds of StatedTTL or StatedTime
 	Uses   bool   // whether to renew even if no stated TTL applies and the key has kept its own
 	Random uint64
+	Moves  bool // in a Cluster, where key and record migrate one after the other
 	Loaded bool // a call just before this one has sent the script
 }
 
@@ -76,7 +84,10 @@ func (c Call) Append(dst []byte) []byte {
 	if c.From != nil {
 		keys = 4
 	}
-	slack, uses := int64(-1), int64(0)
+	slack, uses, drift := int64(-1), int64(0), int64(leastDrift)
+	if c.Moves {
+		drift = migrationDrift
+	}
 	if c.Rule.Slack != ttipolicy.DefaultSlack {
 		slack = c.Rule.Slack.Milliseconds()
 	}
@@ -85,7 +96,7 @@ func (c Call) Append(dst []byte) []byte {
 	}
 	numbers := [...]int64{
 		c.Rule.Idle.Milliseconds(), slack, c.Rule.JitterFor(c.Random), c.Rule.MaxLife.Milliseconds(),
-		c.Stated, uses, int64(c.DB),
+		c.Stated, uses, int64(c.DB), drift,
 	}
 	dst = redcon.AppendArray(dst, 4+keys+len(numbers))
 	if c.Loaded {

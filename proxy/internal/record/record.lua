@@ -77,7 +77,7 @@ end
 
 -- A deadline that is not the record's was set behind the proxy's back, or by a
 -- script. Slot migration shifts the two by a little.
-local drift = math.abs(at - was) > math.max(5, math.min(window / 100, 1000))
+local drift = math.abs(at - was) > math.max(ARGV[9] + 0, math.min(window / 100, 1000))
 if drift and (before or op == 'run' and at > 0) then window = 0 end
 
 -- A conditional command took effect if it moved the deadline that the check

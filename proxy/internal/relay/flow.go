@@ -93,6 +93,23 @@ func (s *session) askAgain(r *request) {
 	s.relay.spoilFill(r)
 	r.lane, r.shed = s.lane.as(private), false
 	s.relay.resend(r, s.relay.route(r))
+	s.advance()
+}
+
+// endShedding lets further requests follow once all in flight are on the client's own
+// link. They must not wait for its replies, which wait for the client.
+func (s *session) endShedding() {
+	for r := s.head; r != s.unsent; r = r.next {
+		if !r.done && r.lane.kind != private {
+			return
+		}
+	}
+	for r := s.head; r != nil; r = r.next {
+		if r.detoured = false; r.lane == s.lane && !r.hold {
+			r.lane.kind = private
+		}
+	}
+	s.shedding, s.detours, s.sentLane = false, 0, s.lane.as(private)
 }
 
 // checkCongestion reports whether it must be called again. In a Cluster a client

@@ -54,7 +54,7 @@ func (p *planner) planRecorded(t target, effects []command.Effect, i int) {
 }
 
 func (p *planner) check(t target, e *command.Effect) {
-	p.before.appendScript(record.Call{Op: record.Check, Rule: t.rule, Key: t.key, DB: e.DB})
+	p.request.appendScript(&p.before, record.Call{Op: record.Check, Rule: t.rule, Key: t.key, DB: e.DB})
 	p.before.expect(stepIgnore) // the call after the command would fail alike
 }
 
@@ -62,15 +62,15 @@ func (p *planner) check(t target, e *command.Effect) {
 // thousands of keys would otherwise grow by kilobytes for each.
 const maxWholeScripts = 16
 
-func (b *batch) appendScript(call record.Call) {
+func (r *request) appendScript(b *batch, call record.Call) {
 	b.scripts++
-	call.Loaded = b.scripts > maxWholeScripts
+	call.Loaded, call.Moves = b.scripts > maxWholeScripts, r.slot != noSlot
 	b.wire = call.Append(b.wire)
 }
 
 func (r *request) runScript(b *batch, t target, call record.Call, wrote bool) {
 	call.Rule, call.Key, call.Random = t.rule, t.key, rand.Uint64()
-	b.appendScript(call)
+	r.appendScript(b, call)
 	trust := int64(trustReply)
 	if t.rule.Slack == 0 || call.Op == record.Deleted {
 		trust = 0

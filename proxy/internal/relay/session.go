@@ -244,6 +244,9 @@ func (s *session) maySend(r *request, n *node) bool {
 }
 
 func (s *session) sendQueued() {
+	if s.shedding && s.detours == s.inFlight {
+		s.endShedding()
+	}
 	for r := s.unsent; r != nil; r = s.unsent {
 		if !r.done {
 			n := s.route(r)
@@ -319,7 +322,6 @@ func (s *session) advance() {
 }
 
 func (s *session) idle() {
-	s.shedding = false
 	if s.private {
 		s.returnLinks()
 	}
