@@ -61,14 +61,19 @@ func awaitAnswer(t *testing.T, addr, want string, args ...string) {
 // awaitWritesOn waits until a write of key through the proxy lands on node.
 func awaitWritesOn(t *testing.T, node *harness.Node, addr, key string) {
 	t.Helper()
-	harness.Eventually(t, "writes reach the new primary", func() bool {
+	var reply string
+	landed := harness.Poll(func() bool {
 		value := time.Now().String()
-		if try(addr, "SET", key, value) != "OK" {
+		if reply = try(addr, "SET", key, value); reply != "OK" {
 			return false
 		}
 		got, err := node.Do("GET", key)
 		return err == nil && got.Text == value
 	})
+	if !landed {
+		logs := node.Logs()
+		t.Fatalf("writes get %q and do not reach %s, whose log ends:\n%s", reply, node.PublicAddr(), logs[max(0, len(logs)-3000):])
+	}
 }
 
 // wantFailure reads one reply, which must be an error or a closed connection.

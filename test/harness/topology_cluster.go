@@ -14,6 +14,7 @@ const (
 	clusterShards = 3
 
 	manualFailoverLimit = 5 * time.Second // fixed in Redis
+	electionNodeTimeout = time.Second
 )
 
 // Cluster is a Redis Cluster of three primaries. It fails over only when told to,
@@ -21,13 +22,14 @@ const (
 type Cluster struct {
 	Nodes []*Node // three that start as primaries, then their replicas, if any
 
-	opts TopologyOptions
-	ids  map[*Node]string
+	opts    TopologyOptions
+	ids     map[*Node]string
+	elected map[*Node]time.Time // when each last won a failover
 }
 
 // LaunchCluster starts a Cluster and waits until it serves every slot.
 func LaunchCluster(opts TopologyOptions) (*Cluster, error) {
-	c := &Cluster{opts: opts, ids: map[*Node]string{}}
+	c := &Cluster{opts: opts, ids: map[*Node]string{}, elected: map[*Node]time.Time{}}
 	for _, step := range []func() error{c.launchNodes, c.join, c.attachReplicas, c.Settle} {
 		if err := step(); err != nil {
 			c.Close()
@@ -85,6 +87,19 @@ func (c *Cluster) Failover(primary *Node) (*Node, error) {
 	if primary.Exited() {
 		command = append(command, "FORCE")
 	}
+	// For four node timeouts after an election, a replica counts that election's votes
+	// again and wins with a stale epoch. So the timeout is short while it stands.
+	time.Sleep(time.Until(c.elected[next].Add(5 * electionNodeTimeout)))
+	usual, err := next.Do("CONFIG", "GET", "cluster-node-timeout")
+	if err != nil {
+		return nil, err
+	}
+	c.setNodeTimeout(strconv.FormatInt(electionNodeTimeout.Milliseconds(), 10))
+	defer func() {
+		c.elected[next] = time.Now()
+		c.setNodeTimeout(usual.Elems[1].Text)
+	}()
+
 	var asked time.Time
 	return next, await("the Cluster's failover", func() bool {
 		// Asking again abandons an attempt, so wait until Redis has given it up.
@@ -93,6 +108,12 @@ func (c *Cluster) Failover(primary *Node) (*Node, error) {
 		}
 		return next.IsPrimary()
 	})
+}
+
+func (c *Cluster) setNodeTimeout(ms string) {
+	for _, n := range c.Nodes {
+		_, _ = n.Do("CONFIG", "SET", "cluster-node-timeout", ms) // a killed node has no say
+	}
 }
 
 // Settle waits until the running nodes are healthy and agree on who serves what, and
