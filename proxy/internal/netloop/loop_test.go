@@ -120,7 +120,10 @@ func TestAPausedConnectionStillEndsWhenItsPeerResets(t *testing.T) {
 		}
 		harness.Check(t, errors.Join(peer.SetLinger(0), peer.Close()))
 		select {
-		case <-done:
+		case err := <-done:
+			if err == nil {
+				t.Error("it ended without a cause")
+			}
 		case <-time.After(harness.Patience):
 			t.Error("the connection never ended")
 		}

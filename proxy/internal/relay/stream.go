@@ -173,7 +173,7 @@ func (s *session) monitor(c call) {
 		}
 		// The PING makes sure of a link, and of all before it having been answered.
 		frame := bytes.Clone(c.Raw)
-		r.batch.reset()
+		r.reset()
 		r.add(pingFrame, stepReply)
 		r.finish = func(reply resp.Reply) resp.Reply {
 			if len(s.owned) == 0 {
