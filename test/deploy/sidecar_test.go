@@ -1,6 +1,7 @@
 package deploy
 
 import (
+	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -41,7 +42,11 @@ func TestNativeSidecar(t *testing.T) {
 		}
 	}
 
+	// The proxy learns that Redis has gone silent from a command that times out.
 	docker(t, "pause", string(redis))
+	if status, _, err := b.Request(http.MethodGet, "/"); status != http.StatusServiceUnavailable {
+		t.Errorf("without Redis the application answers %d, %v", status, err)
+	}
 	harness.Eventually(t, "readiness to fail without Redis", func() bool {
 		if !live() {
 			t.Fatal("liveness failed because Redis is down")
