@@ -24,6 +24,7 @@ type Loop struct {
 
 	woken, dirty []*Conn // waiting for a call of Received, and for a flush
 	pumps        sync.WaitGroup
+	pumped       int // open connections that have a pump
 
 	mu      sync.Mutex
 	posted  []func()

@@ -4,23 +4,30 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"runtime"
 	"syscall"
 	"time"
+	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-const maxEvents = 256
+const (
+	maxEvents  = 256
+	maxRawWait = 8 * time.Millisecond // less than the runtime's time slice
+)
 
 type poller struct {
 	epoll, wakeup int
 	events        [maxEvents]unix.EpollEvent
 	sockets       []*socket // by descriptor
 	serial        int32
+	pace          pace
+	spareCPU      bool // other goroutines can run while the loop keeps its processor
 }
 
 func newPoller() (*poller, error) {
-	p := &poller{}
+	p := &poller{spareCPU: runtime.GOMAXPROCS(0) > 1}
 	var err error
 	if p.epoll, err = unix.EpollCreate1(unix.EPOLL_CLOEXEC); err != nil {
 		return nil, fmt.Errorf("epoll: %w", err)
@@ -64,9 +71,12 @@ func (p *poller) adopt(c *Conn, conn net.Conn) (transport, error) {
 }
 
 func (p *poller) wait(l *Loop, timeout time.Duration) {
-	// The only error that a valid epoll gives is an interruption.
-	n, _ := unix.EpollWait(p.epoll, p.events[:], int((timeout+time.Millisecond-1)/time.Millisecond))
-	if n <= 0 {
+	if p.pace.shouldGather(l.now) && timeout > 0 {
+		pause := unix.NsecToTimespec(int64(gatherFor))
+		_, _, _ = unix.RawSyscall(unix.SYS_NANOSLEEP, uintptr(unsafe.Pointer(&pause)), 0, 0) // waking early is harmless
+	}
+	n := p.poll(l, timeout)
+	if p.pace.batch = n; n <= 0 {
 		l.readClock()
 		return
 	}
@@ -77,9 +87,25 @@ func (p *poller) wait(l *Loop, timeout time.Duration) {
 			l.runPosted()
 		} else if s := p.sockets[event.Fd]; s != nil && s.serial == event.Pad {
 			// The serial tells a socket from an earlier one with its descriptor.
+			p.pace.count(&s.seenAt)
 			s.handle(event.Events)
 		}
 	}
+}
+
+// poll returns the number of events. The only error that a valid epoll gives is an
+// interruption, which counts as none.
+func (p *poller) poll(l *Loop, timeout time.Duration) int {
+	millis := func(d time.Duration) int { return int((d + time.Millisecond - 1) / time.Millisecond) }
+	if p.pace.batch <= 0 || l.pumped > 0 || !p.spareCPU {
+		n, _ := unix.EpollWait(p.epoll, p.events[:], millis(timeout))
+		return n
+	}
+	// Under traffic the wait is short. Told of it, the scheduler would keep taking the
+	// processor away and giving it back, and its monitor thread would never rest.
+	n, _, _ := unix.RawSyscall6(unix.SYS_EPOLL_PWAIT, uintptr(p.epoll), uintptr(unsafe.Pointer(&p.events[0])),
+		maxEvents, uintptr(millis(min(timeout, maxRawWait))), 0, 0)
+	return int(n)
 }
 
 func (p *poller) wake() {

@@ -17,6 +17,7 @@ type pump struct {
 
 func newPump(c *Conn, conn net.Conn) *pump {
 	p := &pump{c: c, conn: conn, readOn: make(chan struct{}, 1), writes: make(chan []byte, 2)}
+	c.loop.pumped++
 	c.loop.pumps.Go(p.read)
 	c.loop.pumps.Go(p.write)
 	return p
@@ -82,6 +83,7 @@ func (p *pump) unsent() int { return p.sending.len() }
 func (p *pump) closeWrite() { p.writes <- nil }
 
 func (p *pump) close() {
+	p.c.loop.pumped--
 	close(p.readOn)
 	close(p.writes)
 	// Closing a TLS connection writes to it, which may wait for the peer.

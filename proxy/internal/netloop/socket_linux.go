@@ -14,8 +14,9 @@ type socket struct {
 	fd       int
 	serial   int32
 	watching uint32
-	full     bool // the kernel took only part of the output
-	hungUp   bool // out of the poller, which would report that for ever
+	seenAt   int64 // for pace
+	full     bool  // the kernel took only part of the output
+	hungUp   bool  // out of the poller, which would report that for ever
 }
 
 func (s *socket) watch(op int, events uint32) error {

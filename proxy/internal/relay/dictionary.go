@@ -89,6 +89,14 @@ func (d *dictionary) check(db int, key []byte, l lane, now int64) freshness {
 	return due
 }
 
+// renewedUntil returns the end of a confirmed renewal's slack, or 0.
+func (d *dictionary) renewedUntil(db int, key []byte) int64 {
+	if e, _ := d.get(d.name(db, key)); e.token == 0 {
+		return e.until
+	}
+	return 0
+}
+
 // begin notes a renewal that is being sent, and returns its token.
 func (d *dictionary) begin(db int, key []byte, l lane, now, trust int64) uint32 {
 	d.lastToken = max(d.lastToken+1, 1)

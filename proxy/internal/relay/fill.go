@@ -65,23 +65,35 @@ func (s *session) readCached(c call, slot int) bool {
 	if l.untracked {
 		return false
 	}
-	renewal, uses := fresh, t.slides() && !c.peek && t.rule.Counts(c.spec.Name, true)
-	if uses {
-		if renewal = rl.dictionary.check(t.db, t.key, ln, rl.env.Now()); renewal != due {
+	value, renewedUntil := rl.cache.find(t.key, rl.cache.fieldOf(l, c))
+	renewal := fresh
+	if t.slides() && !c.peek && t.rule.Counts(c.spec.Name, true) {
+		if now := rl.env.Now(); now >= renewedUntil {
+			renewal = rl.dictionary.check(t.db, t.key, ln, now)
+		}
+		if renewal != due {
 			t.stats.SkippedRenewals++
 		}
 	}
-	field := rl.cache.fieldOf(l, c)
-	if renewal == fresh && rl.cache.current(l, rl.loop.Now()) {
-		if copies, ok := rl.cache.db.Find(t.key, keyspace.Touch); ok {
-			if value, ok := copies.Field(field); ok {
-				s.hit(c, t, value)
-				return true
-			}
-		}
+	if value != nil && renewal == fresh && rl.cache.current(l, rl.loop.Now()) {
+		s.hit(c, t, value)
+	} else {
+		s.fetch(c, t, l, slot, renewal == due)
 	}
-	s.fetch(c, t, l, slot, renewal == due)
 	return true
+}
+
+// A copy starts with what the dictionary said when it was made, which saves a hit
+// the second lookup. Whatever makes that untrue invalidates the copy as well.
+const copyHeader = 8
+
+func (c *cache) find(key, field []byte) (reply resp.Reply, renewedUntil int64) {
+	copies, _ := c.db.Find(key, keyspace.Touch)
+	value, ok := copies.Field(field)
+	if !ok {
+		return nil, 0
+	}
+	return value[copyHeader:], int64(binary.LittleEndian.Uint64(value))
 }
 
 // readEach answers an MGET key by key, so that part of it can be local.
@@ -179,7 +191,8 @@ func (rl *Relay) filled(r *request, reply resp.Reply) resp.Reply {
 		limit = min(limit, maxMemory/maxCopyShare)
 	}
 	if f.link != nil && !reply.IsError() && !reply.IsNull() && int64(len(reply)) <= limit {
-		f.value, f.invalidations = append(f.value, reply...), f.link.invalidations
+		f.value = append(append(f.value, make([]byte, copyHeader)...), reply...)
+		f.invalidations = f.link.invalidations
 	} else {
 		f.link = nil
 	}
@@ -235,6 +248,7 @@ func (rl *Relay) keepCopy(r *request, reply resp.Reply) {
 	}
 	field, key := f.split()
 	rl.shareRenewal(r.lane.db, key, f.rule, sent, left)
+	binary.LittleEndian.PutUint64(f.value, uint64(rl.dictionary.renewedUntil(r.lane.db, key)))
 	if _, err := cache.db.SetField(key, field, f.value); err != nil {
 		return // no room
 	}

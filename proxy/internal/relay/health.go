@@ -104,14 +104,16 @@ func (rl *Relay) moveHome(n *node) {
 	}
 }
 
-// checkHealth keeps a probing link open, so that losing it is noticed.
+// checkHealth keeps a probing link open and, when there is no other traffic, in use,
+// so that a Redis that has gone or frozen is noticed.
 func (rl *Relay) checkHealth() {
 	if !rl.up {
 		rl.quiet = false
 		rl.rediscover()
 	}
 	if rl.home != nil {
-		if l := rl.home.shared[probeLane]; l == nil || !rl.up && l.queue.empty() {
+		silent := rl.loop.Now()-rl.home.heardAt > rl.timeout/2
+		if l := rl.home.shared[probeLane]; l == nil || (silent || !rl.up) && l.queue.empty() {
 			rl.probe(nil)
 		}
 	}
