@@ -5,8 +5,10 @@ import "time"
 const (
 	// gatherFor is a sleep, to which the kernel adds up to 50 µs of timer slack.
 	gatherFor = 30 * time.Microsecond
-	// A crowd is this many connections that are active within one millisecond.
-	crowd = 12
+	// A crowd is this many connections that each send under smallInput bytes within one
+	// millisecond. Clients that pipeline make large batches by themselves.
+	crowd      = 12
+	smallInput = 256
 	// A batch of this many events shows that the loop is behind, and must not sleep.
 	largeBatch = 32
 )
@@ -24,8 +26,8 @@ type pace struct {
 }
 
 // count notes an event on a connection, which keeps seenAt for it.
-func (p *pace) count(seenAt *int64) {
-	if *seenAt != p.period {
+func (p *pace) count(seenAt *int64, size int) {
+	if *seenAt != p.period && size < smallInput {
 		*seenAt = p.period
 		p.active++
 	}

@@ -13,8 +13,11 @@ import (
 )
 
 const (
-	maxEvents  = 256
-	maxRawWait = 8 * time.Millisecond // less than the runtime's time slice
+	maxEvents = 256
+	// settleAfter is how much input is handled before its output leaves, so that the
+	// peers can start on it while we read the rest.
+	settleAfter = 8 << 10
+	maxRawWait  = 8 * time.Millisecond // less than the runtime's time slice
 )
 
 type poller struct {
@@ -80,6 +83,7 @@ func (p *poller) wait(l *Loop, timeout time.Duration) {
 		l.readClock()
 		return
 	}
+	unsettled := 0
 	for _, event := range p.events[:n] {
 		if int(event.Fd) == p.wakeup {
 			var count [8]byte
@@ -87,8 +91,12 @@ func (p *poller) wait(l *Loop, timeout time.Duration) {
 			l.runPosted()
 		} else if s := p.sockets[event.Fd]; s != nil && s.serial == event.Pad {
 			// The serial tells a socket from an earlier one with its descriptor.
-			p.pace.count(&s.seenAt)
-			s.handle(event.Events)
+			size := s.handle(event.Events)
+			p.pace.count(&s.seenAt, size)
+			if unsettled += size; unsettled >= settleAfter {
+				l.settle()
+				unsettled = 0
+			}
 		}
 	}
 }

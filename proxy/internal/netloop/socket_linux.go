@@ -24,12 +24,13 @@ func (s *socket) watch(op int, events uint32) error {
 	return unix.EpollCtl(s.poller.epoll, op, s.fd, &unix.EpollEvent{Events: events, Fd: int32(s.fd), Pad: s.serial})
 }
 
-func (s *socket) handle(events uint32) {
+// handle acts on events, and returns how many bytes it read.
+func (s *socket) handle(events uint32) (size int) {
 	c := s.c
 	const gone = unix.EPOLLHUP | unix.EPOLLERR
 	// What a departed peer left is bounded, so it is read even when paused.
 	if events&(unix.EPOLLIN|gone) != 0 && !c.ended {
-		s.read()
+		size = s.read()
 	} else if events&gone != 0 {
 		s.hungUp, c.broken = true, true
 		_ = s.watch(unix.EPOLL_CTL_DEL, 0) // cannot fail for a watched descriptor
@@ -38,9 +39,10 @@ func (s *socket) handle(events uint32) {
 		s.full = false
 		c.flush()
 	}
+	return size
 }
 
-func (s *socket) read() {
+func (s *socket) read() int {
 	scratch := s.c.loop.scratch
 	switch n, errno := transfer(unix.SYS_RECVFROM, s.fd, scratch, 0); {
 	case errno == unix.EAGAIN || errno == unix.EINTR:
@@ -52,7 +54,9 @@ func (s *socket) read() {
 		s.update()
 	default:
 		s.c.receive(scratch[:n])
+		return n
 	}
+	return 0
 }
 
 func (s *socket) send() {
