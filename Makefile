@@ -36,8 +36,9 @@ test: ## Run the tests, with the race detector, against real Redis servers
 
 test-deploy: ## Test the image, compose, manifests, alerts, archives, Django and PHP (needs Docker)
 	$(REQUIRE) redis-server redis-tools git ca-certificates docker.io docker-compose prometheus \
-		python3-django python3-django-redis php-cli php-redis
+		python3-django python3-django-redis php-cli php-redis iproute2
 	go test -count=1 -parallel 4 ./test/stores/...
+	PATH="$$PATH:/usr/sbin" go test -count=1 -tags netns -run TestProtectedMode ./test/security
 	go -C test/deploy test -count=1 -parallel 4 -timeout 30m ./...
 
 vet: ## Run go vet on every module

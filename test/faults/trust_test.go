@@ -97,6 +97,15 @@ func TestAClientWithItsOwnLinkLeavesADemotedPrimary(t *testing.T) {
 	}
 }
 
+func TestAnIdleProxyNoticesAFrozenRedis(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t)
+	p := startSidecar(t, harness.ModeProxy, redis.URL(), "--upstream-timeout", "1s")
+	awaitAnswer(t, p.Addr, "PONG", "PING")
+	redis.Pause()
+	harness.Eventually(t, "the warning", func() bool { return strings.Contains(p.Logs(), "the upstream is unreachable") })
+}
+
 func TestOneClientCannotUseUpRedisConnections(t *testing.T) {
 	t.Parallel()
 	redis := harness.StartRedis(t)

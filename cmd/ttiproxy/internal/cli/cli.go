@@ -80,7 +80,9 @@ func (p Program) Run(args []string) int {
 	if err != nil {
 		err = usageError(err, args, parser.Model)
 	} else {
-		err = ctx.Run(&invocation{p, settings.Sources{Flags: flags.given(), Environ: p.Environ}})
+		// Not ctx.Run: ctx holds the rest of the arguments once for each flag, and would
+		// stay alive for as long as the server does.
+		err = ctx.Selected().Target.Addr().Interface().(command).Run(&invocation{p, settings.Sources{Flags: flags.given(), Environ: p.Environ}})
 	}
 	if err == nil {
 		return exitOK
@@ -94,6 +96,8 @@ func (p Program) Run(args []string) int {
 	}
 	return exitFailure
 }
+
+type command interface{ Run(*invocation) error }
 
 type serveCommand struct{}
 
