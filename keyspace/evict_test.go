@@ -71,7 +71,7 @@ func TestWithNothingToEvictOnlyGrowthIsRefused(t *testing.T) {
 		_, memberErr := db.AddMember([]byte("new"), big)
 		_, copyErr := db.Copy(name("k", 0), db, []byte("new"), false)
 		for _, err := range []error{
-			db.Set([]byte("new"), nil, NoDeadline), db.StoreSet([]byte("new"), [][]byte{big}), r.Begin(2, 10),
+			db.Set([]byte("new"), nil, NoDeadline), db.StoreSet([]byte("new"), [][]byte{big}), r.Begin(2, 10, Entry{}),
 			appendErr, fieldErr, memberErr, copyErr,
 		} {
 			equal(t, policy, err, ErrOOM)
@@ -91,7 +91,7 @@ func TestAnOversizedValueEvictsNothing(t *testing.T) {
 	_, rangeErr := db.SetRange(name("k", 0), 1<<20, []byte("x"))
 	_, fieldErr := db.SetField([]byte("new"), nil, big)
 	_, copyErr := db.Copy([]byte("half"), db, []byte("new"), false)
-	for _, err := range []error{db.Set([]byte("new"), big, NoDeadline), r.Begin(1, len(big)), rangeErr, fieldErr, copyErr} {
+	for _, err := range []error{db.Set([]byte("new"), big, NoDeadline), r.Begin(1, len(big), Entry{}), r.Begin(40_000, 8*40_000, Entry{}), rangeErr, fieldErr, copyErr} {
 		equal(t, "error", err, ErrOOM)
 	}
 	equal(t, "keys", db.Len(), 1001)
@@ -111,11 +111,22 @@ func TestAWriteNeverEvictsItsOwnKey(t *testing.T) {
 	}
 }
 
+func TestBeginSparesTheKeyThatIsWrittenTo(t *testing.T) {
+	r := newRig(t, "maxmemory", "100kb", "maxmemory-policy", "allkeys-lru")
+	_, err := r.DB(0).SetField([]byte("oldest"), []byte("user"), []byte("ann"))
+	must(t, err)
+	r.fill(0, "k", 300, NoDeadline)
+	must(t, r.Begin(2, 85<<10, r.peek("oldest")))
+	r.End()
+	between(t, "evictions", len(r.removed), 100, 300)
+	equal(t, "fields", r.peek("oldest").Len(), 1)
+}
+
 func TestBeginDefersEvictionToEnd(t *testing.T) {
 	r := newRig(t, "maxmemory-policy", "allkeys-random")
 	r.fill(0, "old", 100, NoDeadline)
 	r.freeze()
-	must(t, r.Begin(50, 50*109))
+	must(t, r.Begin(50, 50*109, Entry{}))
 	evicted := len(r.removed)
 	r.fill(0, "new", 60, NoDeadline)
 	equal(t, "evictions after Begin", len(r.removed), evicted)

@@ -71,12 +71,12 @@ func (s *Store) trimStep(int64) bool {
 // or a long HSET needs. It makes room for that many items (keys, fields or
 // members) of that many bytes in all, or returns [ErrOOM]. After a nil
 // result, and until [Store.End], no write evicts or returns ErrOOM. A single
-// write needs no Begin.
-func (s *Store) Begin(items, bytes int) error {
+// write needs no Begin. into is the key that the items are added to, which it does
+// not evict, or the zero Entry.
+func (s *Store) Begin(items, bytes int, into Entry) error {
 	if s.limited() {
-		least := int64(bytes) + 2*int64(items) + keyHeader
 		likely := int64(bytes) + int64(bytes)/16 + int64(items)*(keyHeader+slotCost)
-		if err := s.makeRoom(min(likely, s.cfg.MaxMemory), least, spared{}); err != nil {
+		if err := s.makeRoom(likely, likely, spared{into.ref}); err != nil {
 			return err
 		}
 	}

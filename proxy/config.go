@@ -12,6 +12,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/secret"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -56,6 +57,15 @@ type Config struct {
 // A Secret is a value, or the file that holds it. The file is read again when it
 // changes.
 type Secret struct{ Value, File string }
+
+// Read returns the secret as a server would take it now. Errors call it setting.
+func (s Secret) Read(setting string) (string, error) {
+	source, err := secret.Open(setting, s.Value, s.File)
+	if err != nil {
+		return "", err
+	}
+	return source.Value(), nil
+}
 
 // TLS secures the TCP listeners if CertFile is set. The files are read again
 // when they change.

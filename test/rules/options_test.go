@@ -22,7 +22,7 @@ var optionRules = harness.Rules(
 	"first:* idle=1h slack=0",
 	"glob:[a-c]?\\* idle=1h slack=0",
 	"onedb:* idle=1h slack=0 db=1",
-	"exists:* idle=1h slack=0 renew-on=EXISTS",
+	"exists:* idle=1h slack=0 renew-on=EXISTS,OBJECT",
 	"nomget:* idle=1h slack=0 ignore=MGET",
 	"brief:* idle=1h max-life=200ms",
 )
@@ -70,6 +70,8 @@ func testOptions(t *testing.T, stack *harness.Stack) {
 		s.do("SET $k v EX $short")
 		s.leaves("TYPE $k")
 		s.slides("EXISTS $k", window)
+		s.do("SET $k v EX $short")
+		s.slides("OBJECT IDLETIME $k", window)
 	})
 	bothWays(t, stack, "ignore", "nomget", func(s *scene) {
 		s.do("SET $k v EX $short")

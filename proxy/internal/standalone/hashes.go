@@ -99,10 +99,11 @@ func (s *session) setFields(args [][]byte) (added int64, err error) {
 // reserveIn is reserve for writes to the key words[0]. It evicts nothing for a key
 // of the wrong type.
 func (s *session) reserveIn(words [][]byte, of keyspace.Type, items int) error {
-	if _, err := s.peek(words[0], of); err != nil {
+	into, err := s.peek(words[0], of)
+	if err != nil {
 		return err
 	}
-	return s.reserve(items, words)
+	return s.reserve(items, words, into)
 }
 
 func hsetNX(s *session, args [][]byte) error {

@@ -1,6 +1,8 @@
 package standalone
 
 import (
+	"strings"
+
 	"math/rand/v2"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
@@ -107,7 +109,8 @@ func (s *session) stampWithinLife(db int, key []byte, rule *ttipolicy.Rule) keys
 func (s *session) counts(spec *command.Spec, effect *command.Effect, rule *ttipolicy.Rule) bool {
 	switch effect.Action {
 	case command.Inspect, command.Read:
-		return !s.srv.call.peeks && rule.Counts(spec.Name, effect.Action == command.Read)
+		name, _, _ := strings.Cut(spec.Name, "|") // rules name no subcommand
+		return !s.srv.call.peeks && rule.Counts(name, effect.Action == command.Read)
 	case command.Delete, command.Leave:
 		return false
 	}

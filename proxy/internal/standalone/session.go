@@ -119,13 +119,14 @@ func (s *session) keep(view []byte) []byte {
 }
 
 // reserve makes room for a key and words, so that a command of several writes
-// is refused whole or not at all. After a nil result the caller must call release.
-func (s *session) reserve(items int, words [][]byte) error {
+// is refused whole or not at all, and spares the key into. After a nil result the
+// caller must call release.
+func (s *session) reserve(items int, words [][]byte, into keyspace.Entry) error {
 	var size int
 	for _, word := range words {
 		size += len(word)
 	}
-	return s.srv.store.Begin(items, size)
+	return s.srv.store.Begin(items, size, into)
 }
 
 func (s *session) release() { s.srv.store.End() }

@@ -57,14 +57,15 @@ func smove(s *session, args [][]byte) error {
 	if !exists(source) {
 		return s.flag(false)
 	}
-	if _, err := s.peek(to, setType); err != nil {
+	target, err := s.peek(to, setType)
+	if err != nil {
 		return err
 	}
 	if has := source.Has(member); !has || bytes.Equal(from, to) {
 		return s.flag(has)
 	}
 	last := source.Len() == 1
-	if err := s.reserve(2, args[2:]); err != nil {
+	if err := s.reserve(2, args[2:], target); err != nil {
 		return err
 	}
 	defer s.release()

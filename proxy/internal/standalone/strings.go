@@ -162,7 +162,7 @@ func msetNX(s *session, args [][]byte) error {
 }
 
 func (s *session) setPairs(pairs [][]byte) error {
-	if err := s.reserve(len(pairs)/2, pairs); err != nil {
+	if err := s.reserve(len(pairs)/2, pairs, keyspace.Entry{}); err != nil {
 		return err
 	}
 	defer s.release()

@@ -122,6 +122,11 @@ func TestCheckFindsAServerThatTakesNoWrites(t *testing.T) {
 	}
 }
 
+func TestCheckWarnsOfEviction(t *testing.T) {
+	redis := harness.StartRedis(t, "--maxmemory", "100mb", "--maxmemory-policy", "volatile-lru")
+	wantFindings(t, check(t, redis.URL(), CheckOptions{}, "s:* idle=1h").Warnings, "evicts keys")
+}
+
 func TestCheckThatCannotGetIn(t *testing.T) {
 	locked, node := harness.StartRedis(t, "--requirepass", token), harness.StartRedis(t, "--cluster-enabled", "yes")
 	sentinel := harness.StartRedisWith(t, harness.RedisOptions{Config: "\n", Args: []string{"--sentinel"}})

@@ -40,6 +40,9 @@ func (c *checker) probe(ctx context.Context, n node, ownSlot int) error {
 		c.report.Writable = false
 		c.problem("%s is a replica, so renewals would fail; name the primary", n.addr)
 	}
+	if n.evicts {
+		c.warning("%s evicts keys when it is full, and a login that it evicts ends early; see maxmemory-policy", n.addr)
+	}
 	p := prober{checker: c, addr: n.addr}
 	defer p.disconnect()
 	p.allowed(ctx, "SET", fmt.Sprintf("{%s}%s", slot.AppendTag(nil, ownSlot), probeWord), "", "PX", invalidTTL)

@@ -40,6 +40,7 @@ func newRuleCounts(rules *ttipolicy.Set) []RuleCount {
 type node struct {
 	addr, version string
 	replica       bool // possible only under a plain URL
+	evicts        bool // it has a maxmemory and a policy that deletes keys
 	databases     []database
 }
 
@@ -94,6 +95,9 @@ func describe(ctx context.Context, e *endpoint.Endpoint, addr string) (n node, e
 		case mode == "cluster" && e.Topology() != endpoint.Cluster:
 			return endpoint.TopologyError{Addr: addr, Finding: "is a Cluster node; use redis+cluster://"}
 		}
+		memory := conn.Info(ctx, "memory").Val() // empty if the ACL forbids it
+		n.evicts = strings.Contains(memory, "maxmemory_policy:") &&
+			!strings.Contains(memory, "\nmaxmemory:0\r") && !strings.Contains(memory, "maxmemory_policy:noeviction")
 		n.databases, err = listDatabases(ctx, conn)
 		return conn.Explain(err)
 	})

@@ -31,7 +31,7 @@ func (s *session) appendedBytes(r *rig.Rig) (report.Sample, error) {
 	if r.Kind.Ours() {
 		length = s.span(defaultSlack)
 	}
-	o, err := s.randomReads(r, length)
+	o, err := s.randomReads(r, crowd, length)
 	if err != nil {
 		return nil, err
 	}

@@ -100,7 +100,7 @@ func (s *session) localHits(warmUps int, length time.Duration) measure {
 				return nil, err
 			}
 		}
-		o, err := s.randomReads(r, length)
+		o, err := s.randomReads(r, crowd, length)
 		if err != nil {
 			return nil, err
 		}

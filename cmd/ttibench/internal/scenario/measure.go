@@ -127,7 +127,7 @@ func (s *session) drive(r *rig.Rig, t load.Traffic) (outcome, error) {
 	return observe(r, func() (load.Result, error) { return t.Drive(s.ctx, r.Addrs...) })
 }
 
-// randomReads drives 50 clients over the usual keys for exactly length.
-func (s *session) randomReads(r *rig.Rig, length time.Duration) (outcome, error) {
-	return s.drive(r, load.Traffic{Shape: crowd, Scripts: load.Uniform(get(r, tokens), tokens.Keys), Length: length})
+// randomReads drives clients over the usual keys for exactly length.
+func (s *session) randomReads(r *rig.Rig, shape load.Shape, length time.Duration) (outcome, error) {
+	return s.drive(r, load.Traffic{Shape: shape, Scripts: load.Uniform(get(r, tokens), tokens.Keys), Length: length})
 }

@@ -10,7 +10,8 @@ import (
 
 var headline = Scenario{
 	Name: "headline", Title: "Reads", baseline: directGet,
-	method: "Direct GETEX and ttiproxy slide every key; direct GET, twemproxy and HAProxy (TCP mode) slide nothing.",
+	method: "Every key is under a rule, but its renewal falls in the warm-up; see `steady` and `aof`. " +
+		"Direct GETEX renews at every read. Direct GET, twemproxy and HAProxy (TCP mode) slide nothing.",
 	run: func(s *session) error {
 		for _, shape := range []load.Shape{alone, crowd, pipelined} {
 			s.plan(shape.String(), s.reads(shape, tokens, s.Length), contenders(fixedRule, rig.Kinds...)...)
@@ -86,6 +87,30 @@ var delay = Scenario{
 		for _, c := range contenders(fixedRule, rig.Direct, rig.Proxy, rig.Cache) {
 			c.Delay = time.Millisecond
 			s.plan(alone.String(), s.reads(alone, tokens, s.short()), c)
+		}
+		return s.interleave()
+	},
+}
+
+var steady = Scenario{
+	Name: "steady", Title: "One client, with its renewals", baseline: directGet, once: true,
+	method: "The built-in client reads for exactly one slack with no warm-up, so each key that it reads is renewed " +
+		"once, and in cache mode fetched once, as in a steady state. The slower the client, the more that weighs.",
+	run: func(s *session) error {
+		wholeSlack := func(r *rig.Rig) (report.Sample, error) {
+			if err := s.fill(r.Store().Addr, tokens); err != nil {
+				return nil, err
+			}
+			o, err := s.randomReads(r, alone, s.span(defaultSlack))
+			if err != nil {
+				return nil, err
+			}
+			return o.sample(), nil
+		}
+		s.plan(alone.String(), wholeSlack, contenders(fixedRule, rig.Direct, rig.Twemproxy, rig.Proxy, rig.Cache)...)
+		for _, c := range contenders(fixedRule, rig.Direct, rig.Proxy, rig.Cache) {
+			c.Delay = time.Millisecond
+			s.plan(alone.String()+", Redis 1 ms away", wholeSlack, c)
 		}
 		return s.interleave()
 	},

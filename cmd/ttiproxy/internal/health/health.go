@@ -3,7 +3,6 @@ package health
 
 import (
 	"bufio"
-	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -11,7 +10,6 @@ import (
 	"io"
 	"net"
 	"net/http"
-	"os"
 	"slices"
 	"strings"
 
@@ -121,16 +119,13 @@ func clientTLS(files proxy.TLS) *tls.Config {
 }
 
 // probeReady sends a PING through to Redis.
-func probeReady(conn net.Conn, password proxy.Secret) error {
-	if password.File != "" {
-		content, err := os.ReadFile(password.File)
-		if err != nil {
-			return fmt.Errorf("requirepass-file: %w", cmp.Or(errors.Unwrap(err), err)) // without the path, as the server has it
-		}
-		password.Value = strings.TrimRight(strings.TrimPrefix(string(content), "\ufeff"), "\r\n")
+func probeReady(conn net.Conn, secret proxy.Secret) error {
+	password, err := secret.Read("requirepass")
+	if err != nil {
+		return err
 	}
-	if password.Value != "" {
-		if err := expect(conn, []string{"+OK"}, "AUTH", password.Value); err != nil {
+	if password != "" {
+		if err := expect(conn, []string{"+OK"}, "AUTH", password); err != nil {
 			return err
 		}
 	}

@@ -22,6 +22,7 @@ type File struct {
 	Path    string
 	Content []byte // as last accepted
 
+	given      layer     // the flags and variables, which override it
 	overridden bool      // the rules come from a flag or a variable instead
 	first      *document // as it was at start-up
 	ruleCount  int       // as last accepted
@@ -35,7 +36,7 @@ func openFile(given layer) (*File, error) {
 		return nil, nil
 	}
 	_, overridden := given["rule"]
-	f := &File{Path: config.texts[len(config.texts)-1], overridden: overridden}
+	f := &File{Path: config.texts[len(config.texts)-1], given: given, overridden: overridden}
 	var content bytes.Buffer
 	if err := ReadFile(f.Path, &content); err != nil {
 		return nil, &Error{config.where, err}
@@ -99,7 +100,11 @@ func (f *File) Accept(content []byte) (Update, error) {
 	if err != nil {
 		return Update{}, err
 	}
-	if _, err := resolve(doc.values); err != nil {
+	values, err := overlay(doc.values, f.given)
+	if err == nil {
+		_, err = resolve(values)
+	}
+	if err != nil {
 		return Update{}, err
 	}
 	switch {

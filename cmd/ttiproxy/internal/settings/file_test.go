@@ -174,6 +174,15 @@ func TestAcceptRefusesWhatLooksHalfWritten(t *testing.T) {
 	}
 }
 
+func TestAcceptTakesWhatStartUpTook(t *testing.T) {
+	const content = "upstream: ''\nrules: [a idle=1s]\n"
+	sources := flags().withFile(t, content)
+	sources.Environ = append(sources.Environ, "TTIPROXY_UPSTREAM=127.0.0.1:1")
+	if _, err := mustLoad(t, sources).File.Accept([]byte(content)); err != nil {
+		t.Error(err)
+	}
+}
+
 func TestAcceptNamesWhatNeedsARestart(t *testing.T) {
 	file := mustLoad(t, flags().withFile(t, "hz: 5\nmaxclients: 5\nrequirepass: a\n")).File
 	update, err := file.Accept([]byte("\nmaxclients: 5\nrequirepass: b\nhttp: ':1'\nrules: [a idle=1s]\n"))
