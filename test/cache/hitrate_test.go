@@ -1,6 +1,8 @@
 package cache
 
 import (
+	"slices"
+	"strconv"
 	"testing"
 	"time"
 
@@ -55,4 +57,42 @@ func TestOneSidecarAnswersHotTokensLocally(t *testing.T) {
 func TestTenSidecarsCauseNoStormOfRefills(t *testing.T) {
 	t.Parallel()
 	wantHitRate(t, 10, 500, 5)
+}
+
+func TestSidecarsShareOneRenewal(t *testing.T) {
+	t.Parallel()
+	const sidecars = 4
+	redis := harness.StartRedis(t)
+	direct := harness.Connect(t, redis.Addr)
+	clients := make([]*harness.Conn, sidecars)
+	for i := range clients {
+		clients[i] = startSidecar(t, redis, "--rule", "auto:* idle=auto slack=10m").connect()
+	}
+	// renewals has every sidecar read a key twice, and counts the changes of its deadline.
+	renewals := func(key string) (n int) {
+		deadline := direct.Must("PEXPIRETIME", key).Int
+		for _, c := range slices.Concat(clients, clients) {
+			time.Sleep(2 * time.Millisecond)
+			c.Want("v", "GET", key)
+			if now := direct.Must("PEXPIRETIME", key).Int; now != deadline {
+				n, deadline = n+1, now
+			}
+		}
+		if left := direct.Must("TTL", key).Int; left < 3600 {
+			t.Fatalf("%s has %d s left after its reads", key, left)
+		}
+		return n
+	}
+	tries := 0
+	harness.Eventually(t, "a due key is renewed only once", func() bool { // when each has seen another's renewal
+		tries++
+		key := "s:" + strconv.Itoa(tries)
+		direct.Must("SET", key, "v", "EX", "100")
+		slices.Reverse(clients)
+		return renewals(key) == 1
+	})
+	clients[0].Must("SET", "auto:k", "v", "EX", "3600")
+	if n := renewals("auto:k"); n != 0 {
+		t.Errorf("a key that was just written was renewed %d times", n)
+	}
 }

@@ -98,6 +98,9 @@ if idle > 0 then span, window = idle, 0 end
 if slide and span > 0 then
   trust = slack < 0 and math.min(math.floor(span / 100), 30000) or slack
   new = now + span + trust + jitter
+  -- Another proxy's recent renewal will do, and keeps every copy of the key valid.
+  local spare = at - now - span
+  if op == 'use' and spare > trust / 4 and at <= new then new, trust = at, math.min(trust, spare) end
 end
 if maxlife > 0 and (new < 0 or new > born + maxlife) then new = born + maxlife end
 
@@ -108,6 +111,7 @@ if fresh ~= value or maxlife == 0 and window == 0 then
   if value or op == 'check' or new == at then call('DEL', record) end
   if maxlife == 0 and window == 0 and op ~= 'check' then return 0 end
   call('SET', record, fresh)
+  was = -1
 end
-expire(record, new)
+if was ~= new then expire(record, new) end
 return trust

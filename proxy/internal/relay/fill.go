@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"encoding/binary"
 	"hash/maphash"
-	"math/rand/v2"
 	"slices"
 
 	"github.com/tidwall/redcon"
@@ -24,10 +23,11 @@ const (
 
 // A fill is a read on a tracked link: [renewal], the read, PTTL.
 type fill struct {
-	active    bool
-	protocol  resp.Protocol // the client's; the link's is RESP3
-	followers []*request    // the same read by others, which gets this one's reply
-	leader    *request      // whose reply this one gets
+	active            bool
+	protocol          resp.Protocol // the client's; the link's is RESP3
+	followers         []*request    // the same read by others, which gets this one's reply
+	looks, renewFirst bool          // see share.go
+	leader            *request      // whose reply this one gets
 
 	// The rest is set while the reply may still become a copy.
 	link          *link
@@ -171,13 +171,19 @@ func (s *session) fetch(c call, t target, l *link, slot int, renew bool) {
 	cache.fetching[f.id] = r
 	l.filledAt = now
 	rl.heartbeat(l, now)
-	if renew { // before the read: a renewal ends the tracking of its key
+	if f.looks = renew && rl.worthLooking(t.rule); f.looks {
+		r.addPTTL(t.key, stepLook)
+	} else if renew { // before the read: a renewal ends the tracking of its key
 		r.renew(&r.batch, t, false)
 	}
 	r.add(c.Raw, stepReply)
-	r.wire = redcon.AppendBulk(append(r.wire, "*2\r\n$4\r\nPTTL\r\n"...), t.key)
-	r.expect(stepFillTTL)
+	r.addPTTL(t.key, stepFillTTL)
 	s.enqueue(r)
+}
+
+func (b *batch) addPTTL(key []byte, kind stepKind) {
+	b.wire = redcon.AppendBulk(append(b.wire, "*2\r\n$4\r\nPTTL\r\n"...), key)
+	b.expect(kind)
 }
 
 // filled takes the reply to a fill's read, and returns it for the client.
@@ -254,21 +260,5 @@ func (rl *Relay) keepCopy(r *request, reply resp.Reply) {
 	}
 	if copies, ok := cache.db.Peek(key); ok && (copies.Deadline() == keyspace.NoDeadline || deadline < copies.Deadline()) {
 		copies.ExpireAt(deadline)
-	}
-}
-
-// shareRenewal learns from a key's TTL that another sidecar has renewed it. Each
-// renewal invalidates every other sidecar's copy, so without this n sidecars would
-// cause n times n refills. The random part lets one renew before the others are due.
-func (rl *Relay) shareRenewal(db int, key []byte, rule *ttipolicy.Rule, sent, left int64) {
-	idle := rule.Idle.Milliseconds()
-	slack, spare := rule.SlackFor(idle), left-idle
-	switch {
-	case rule.Mode != ttipolicy.Fixed || rule.Recorded():
-	case spare < 0 || spare > slack+rule.Jitter.Milliseconds(): // no renewal has left it so
-		rl.dictionary.forget(db, key)
-	case min(spare, slack) > 1:
-		spare = min(spare, slack)
-		rl.dictionary.extend(db, key, sent+spare-rand.Int64N(spare/2+1))
 	}
 }

@@ -132,7 +132,8 @@ func (s *session) checkCongestion(now time.Duration) bool {
 func (s *session) merge(r *request) bool {
 	last := s.tail
 	plain := func(r *request) bool {
-		return r.lane.kind == private && r.finish == nil && !r.done && !r.hold && !r.blocking && !r.mute && !r.sweeps && r.confirms == 0
+		return r.lane.kind == private && r.finish == nil && !r.done && !r.hold && !r.blocking && !r.mute && !r.sweeps &&
+			r.confirms == 0 && !r.fill.active
 	}
 	if last == nil || s.unsent != nil || !plain(last) || !plain(r) || last.lane != r.lane ||
 		len(last.steps) >= maxMergedSteps || len(s.owned) != 1 || !s.owned[0].ready() || !s.owned[0].queue.endsWith(last) {

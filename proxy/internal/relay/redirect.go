@@ -56,7 +56,7 @@ func (rl *Relay) redirected(r *request, st step, reply resp.Reply) bool {
 	case st.kind == stepReply && (r.slot == noSlot || ran && r.redirect.distrusted):
 		rl.rediscover()
 		return false
-	case st.kind == stepReply || st.kind == stepExec || !ran || r.redirect.stray:
+	case st.kind == stepReply || st.kind == stepExec || st.kind == stepLook || !ran || r.redirect.stray:
 		r.redirect.reply = bytes.Clone(reply)
 	case st.kind == stepRenewal:
 		r.redirect.strays = append(r.redirect.strays, stray{r.at - 1, bytes.Clone(reply)})

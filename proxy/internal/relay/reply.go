@@ -48,7 +48,7 @@ func (rl *Relay) take(r *request, reply resp.Reply) {
 	st := r.steps[r.at]
 	r.at++
 	switch {
-	case r.redirect.reply != nil || r.shed:
+	case r.redirect.reply != nil || r.shed || r.fill.renewFirst:
 	case st.kind == stepReply && r.session != nil && r.session.sheds(r, reply):
 		r.shed = true
 	case rl.cluster && reply.IsError() && rl.redirected(r, st, reply):
@@ -113,6 +113,8 @@ func (rl *Relay) apply(r *request, st step, reply resp.Reply) {
 		}
 	case stepCapture:
 		r.captured = append(r.captured, reply...)
+	case stepLook:
+		rl.looked(r, reply)
 	case stepFillTTL:
 		rl.keepCopy(r, reply)
 	}
@@ -210,6 +212,8 @@ func (rl *Relay) answered(r *request) {
 	switch {
 	case r.redirect.reply != nil:
 		rl.follow(r)
+	case r.fill.renewFirst:
+		rl.fetchAgain(r)
 	case r.shed:
 		r.session.askAgain(r)
 	case r.block.retryBare:

@@ -20,6 +20,7 @@ const (
 	stepExec                      // holds the replies of the queued steps before it
 	stepCompanion                 // QUEUED, for our addition to a client's transaction
 	stepAsking                    // of no interest, and not sent again
+	stepLook                      // the PTTL that says whether a fill can do without its renewal
 	stepFillTTL                   // the PTTL that completes a copy
 )
 

@@ -27,7 +27,7 @@ func (l *link) overtake() {
 	writing := func(r *request) bool { return r.session.writes > 0 }
 	queued := l.queue.all()
 	for i, r := range queued {
-		if r.session == nil || !r.pure || r.replied || r.detoured || r.redirect.distrusted || writing(r) || slices.ContainsFunc(r.fill.followers, writing) {
+		if r.session == nil || !r.pure || r.replied || r.detoured || r.redirect.distrusted || r.fill.looks || writing(r) || slices.ContainsFunc(r.fill.followers, writing) {
 			continue
 		}
 		rest := l.relay.newRequest(r.lane)
