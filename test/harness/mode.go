@@ -1,5 +1,7 @@
 package harness
 
+import "slices"
+
 // Mode is one of the three ways to run ttiproxy, as INFO's tti_mode spells it.
 type Mode string
 
@@ -31,5 +33,5 @@ func Rules(rules ...string) []string {
 	for _, rule := range rules {
 		args = append(args, "--rule", rule)
 	}
-	return args
+	return slices.Clip(args) // parallel tests append to one result
 }
