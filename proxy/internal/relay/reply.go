@@ -75,7 +75,7 @@ func (rl *Relay) unwrap(r *request, reply resp.Reply) {
 	queued := r.steps[b.start : r.at-1]
 	if n, run, ok := reply.Elements(); ok && n == len(queued) {
 		for _, st := range queued {
-			reply, run = resp.Cut(run)
+			_, reply, run = resp.CutElement(run) // a link that gets pushes carries no EXEC of ours
 			rl.apply(r, st, reply)
 		}
 		return

@@ -187,9 +187,9 @@ func (rl *Relay) distribute(tx *transaction, reply resp.Reply) resp.Reply {
 	for _, r := range tx.queued {
 		r.mute = false
 		for _, st := range r.steps {
-			for reply, run = resp.Cut(run); reply[0] == '>'; reply, run = resp.Cut(run) {
-				result = append(result, reply...) // where Redis put it
-			}
+			var pushes []byte
+			pushes, reply, run = resp.CutElement(run)
+			result = append(result, pushes...) // where Redis put them
 			rl.apply(r, st, reply)
 		}
 		result = append(result, r.out...)

@@ -79,6 +79,15 @@ func Cut(run []byte) (first Reply, rest []byte) {
 	return run[:size], run[size:]
 }
 
+// CutElement is Cut for the elements of EXEC's reply, among which pushes may stand
+// uncounted. It also returns those that come before the element.
+func CutElement(run []byte) (pushes []byte, element Reply, rest []byte) {
+	for element, rest = Cut(run); len(element) > 0 && element[0] == '>'; element, rest = Cut(rest) {
+		pushes = run[:len(run)-len(rest)]
+	}
+	return pushes, element, rest
+}
+
 // IsError reports whether r is an error.
 func (r Reply) IsError() bool { return len(r) > 0 && (r[0] == '-' || r[0] == '!') }
 

@@ -151,7 +151,7 @@ func walk(r Reply) (left int) {
 	_, _, _, _ = r.Text(), r.IsError(), r.IsNull(), r.HasCode("ERR")
 	n, run, _ := r.Elements()
 	for range n {
-		r, run = Cut(run)
+		_, r, run = CutElement(run)
 		left += walk(r)
 	}
 	return left + len(run)
@@ -173,10 +173,24 @@ func FuzzScanner(f *testing.F) {
 			if left := walk(Reply(raw)); left != 0 {
 				t.Fatalf("the elements of %q leave %d bytes", raw, left)
 			}
-			// The harness's decoder is written apart from this one, and is stricter.
-			if other, err := harness.ReadReply(bufio.NewReader(strings.NewReader(raw))); err == nil && other.Raw != raw {
+			// The harness's decoder is written apart from this one, and is stricter. It
+			// counts a nested push as an element, which the test below shows that we must not.
+			other, err := harness.ReadReply(bufio.NewReader(strings.NewReader(raw)))
+			if err == nil && other.Raw != raw && !strings.Contains(raw, "\n>") {
 				t.Fatalf("%q ends after %q", raw, other.Raw)
 			}
 		}
 	})
+}
+
+func TestAPushAmongElementsIsNotOneOfThem(t *testing.T) {
+	const push, exec = ">1\r\n+news\r\n", "*2\r\n:1\r\n>1\r\n+news\r\n:2\r\n"
+	reply, rest := Cut([]byte(exec + "+next\r\n"))
+	_, run, _ := reply.Elements()
+	_, first, run := CutElement(run)
+	pushes, second, run := CutElement(run)
+	got := []string{string(first), string(pushes), string(second), string(run), string(rest)}
+	if want := []string{":1\r\n", push, ":2\r\n", "", "+next\r\n"}; !slices.Equal(got, want) {
+		t.Errorf("got %q, want %q", got, want)
+	}
 }
