@@ -100,7 +100,7 @@ func (v *verdict) judgeLogin(l *login) {
 			case c.to.Before(aliveUntil):
 				v.counts.add(readsPromisedAlive, 1)
 				if !found {
-					v.violate(l.key, c, "logged out %v early; last used %s", aliveUntil.Sub(c.to), v.when(lastUse))
+					v.violate(l.key, c, "logged out %v early; last used %s%s", aliveUntil.Sub(c.to), v.when(lastUse), l.history(c))
 				}
 			case !revokedBy.IsZero() && c.from.After(revokedBy):
 				v.counts.add("login reads after a logout", 1)
@@ -121,6 +121,15 @@ func (v *verdict) judgeLogin(l *login) {
 			}
 		}
 	}
+}
+
+// history lists a login's last answered commands, by their time before the given one.
+func (l *login) history(until call) (text string) {
+	answered := slices.DeleteFunc(slices.Clone(l.calls), func(c call) bool { return !c.known || c.from.After(until.from) })
+	for _, c := range answered[max(0, len(answered)-6):] {
+		text += fmt.Sprintf("\n  %s from %v to %v: %v", c.name, c.from.Sub(until.to), c.to.Sub(until.to), c.reply)
+	}
+	return text
 }
 
 // judgeLog compares what a writer was told with the list that Redis ended up with.

@@ -117,3 +117,22 @@ func TestOneClientCannotUseUpRedisConnections(t *testing.T) {
 		t.Errorf("%d connections are open", n)
 	}
 }
+
+func TestAWaitingCommandNeverReachesAFormerPrimary(t *testing.T) {
+	t.Parallel()
+	group := harness.StartSentinel(t, harness.TopologyOptions{Relayed: true})
+	p := startSidecar(t, harness.ModeProxy, group.URL(), "--upstream-timeout", "1m")
+	awaitAnswer(t, p.Addr, "OK", "SET", "s:k", "v")
+	former, c := group.Primary(), harness.Connect(t, p.Addr)
+	harness.Check(t, former.AwaitReplica())
+	c.Must("PING")
+
+	// RESP3 needs a new link, whose greeting the relay holds while the primary changes.
+	former.Relay.Silence()
+	c.Send("HELLO", "3")
+	_, err := group.Failover()
+	harness.Check(t, err)
+	harness.Eventually(t, "the proxy follows", func() bool { return strings.Contains(p.Logs(), "no longer a primary") })
+	former.Relay.Resume()
+	c.Expect("-ERR ttiproxy: upstream unavailable: it is no longer a primary")
+}

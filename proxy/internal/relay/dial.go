@@ -128,7 +128,12 @@ func redactedCode(reply resp.Reply) []byte {
 }
 
 func (l *link) writeQueue() {
-	if l.ready() {
+	switch {
+	case !l.ready():
+	case l.relay.departed(l.node):
+		// A killed primary can come back empty, and would answer every read with a null.
+		l.fail(errNoPrimary)
+	default:
 		for _, r := range l.queue.all() {
 			l.conn.Write(r.wire)
 		}

@@ -129,7 +129,7 @@ func (rl *Relay) watchSilence(n *node, now time.Duration) {
 
 // ping makes a node show that it is alive, or time out.
 func (rl *Relay) ping(n *node) {
-	if l := n.shared[probeLane]; rl.nodes[n.addr] != n || l != nil && !l.queue.empty() {
+	if l := n.shared[probeLane]; rl.departed(n) || l != nil && !l.queue.empty() {
 		return
 	}
 	if n == rl.home {

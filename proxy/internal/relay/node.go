@@ -136,7 +136,7 @@ func (rl *Relay) giveBack(l *link) {
 	if l.conn != nil {
 		l.conn.Pause(false)
 	}
-	if n := l.node; rl.nodes[n.addr] == n && len(n.pooled[l.lane]) < maxPooled && len(n.pooled) < maxLanes {
+	if n := l.node; !rl.departed(n) && len(n.pooled[l.lane]) < maxPooled && len(n.pooled) < maxLanes {
 		n.pooled[l.lane] = append(n.pooled[l.lane], l)
 	} else {
 		l.shut()

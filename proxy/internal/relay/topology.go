@@ -26,6 +26,8 @@ const (
 	demotionGap = time.Second
 )
 
+var errNoPrimary = errors.New("it is no longer a primary")
+
 // topology knows which node serves what.
 type topology struct {
 	nodes     map[string]*node
@@ -150,10 +152,13 @@ func (rl *Relay) remap(shards []endpoint.Shard) {
 			rl.env.Log.Info("leaving a node that is no longer a primary", zap.String("node", n.addr))
 			delete(rl.nodes, n.addr)
 			rl.forgetKeys()
-			rl.loop.After(farewell, func() { rl.failNode(n, errors.New("it is no longer a primary")) })
+			rl.loop.After(farewell, func() { rl.failNode(n, errNoPrimary) })
 		}
 	}
 }
+
+// departed reports whether n has stopped being a primary since it was chosen.
+func (rl *Relay) departed(n *node) bool { return rl.nodes[n.addr] != n }
 
 func (rl *Relay) node(addr string) *node {
 	if rl.nodes[addr] == nil {
