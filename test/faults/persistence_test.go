@@ -9,7 +9,8 @@ import (
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
 
-var recordRules = harness.Rules("auto:* idle=auto slack=0", "capped:* idle=1h max-life=2h", "brief:* idle=700ms max-life=1h")
+// Without slack every use is due a renewal, however recent the last.
+var recordRules = harness.Rules("auto:* idle=auto slack=0", "capped:* idle=1h slack=0 max-life=2h", "brief:* idle=700ms max-life=1h")
 
 var loginKeys = []string{"s:k", "auto:k", "capped:k"}
 
