@@ -72,7 +72,7 @@ func TestSidecarsShareOneRenewal(t *testing.T) {
 	renewals := func(key string) (n int) {
 		deadline := direct.Must("PEXPIRETIME", key).Int
 		for _, c := range slices.Concat(clients, clients) {
-			time.Sleep(2 * time.Millisecond)
+			time.Sleep(20 * time.Millisecond)
 			c.Want("v", "GET", key)
 			if now := direct.Must("PEXPIRETIME", key).Int; now != deadline {
 				n, deadline = n+1, now

@@ -30,9 +30,10 @@ type entry struct {
 	until int64
 	token uint32 // 0 once confirmed
 	lane  uint32 // on which the pending renewal travels
+	doubt uint32 // ms by which the renewal may have run later than until assumes
 }
 
-const entrySize = 16
+const entrySize = 20
 
 type freshness uint8
 
@@ -63,7 +64,8 @@ func (d *dictionary) get(name []byte) (entry, bool) {
 		return entry{}, false
 	}
 	v := found.Value()
-	return entry{int64(binary.LittleEndian.Uint64(v)), binary.LittleEndian.Uint32(v[8:]), binary.LittleEndian.Uint32(v[12:])}, true
+	le := binary.LittleEndian
+	return entry{int64(le.Uint64(v)), le.Uint32(v[8:]), le.Uint32(v[12:]), le.Uint32(v[16:])}, true
 }
 
 func (d *dictionary) put(name []byte, e entry, deadline int64) {
@@ -71,6 +73,7 @@ func (d *dictionary) put(name []byte, e entry, deadline int64) {
 	binary.LittleEndian.PutUint64(v, uint64(e.until))
 	binary.LittleEndian.PutUint32(v[8:], e.token)
 	binary.LittleEndian.PutUint32(v[12:], e.lane)
+	binary.LittleEndian.PutUint32(v[16:], e.doubt)
 	if d.db.Set(name, v, deadline) != nil { // out of memory: no entry is always safe
 		d.db.Delete(name)
 	}
@@ -105,19 +108,25 @@ func (d *dictionary) begin(db int, key []byte, l lane, now, trust int64) uint32 
 	return e.token
 }
 
-func (d *dictionary) confirm(db int, key []byte, token uint32, until int64) {
+func (d *dictionary) confirm(db int, key []byte, token uint32, until, doubt int64) {
 	name := d.name(db, key)
 	if e, ok := d.get(name); ok && e.token == token {
-		d.put(name, entry{until: until}, until)
+		d.put(name, entry{until: until, doubt: uint32(doubt)}, until)
 	}
 }
 
-// extend notes that someone else's renewal holds until the given time.
-func (d *dictionary) extend(db int, key []byte, until int64) {
+// extend notes that a renewal, whoever sent it, holds until the given time. It returns
+// by how much that is surely later than the renewal that was known, if one was.
+func (d *dictionary) extend(db int, key []byte, until, doubt int64) (later int64) {
 	name := d.name(db, key)
-	if e, ok := d.get(name); !ok || e.token == 0 && e.until < until {
-		d.put(name, entry{until: until}, until)
+	e, known := d.get(name)
+	if !known || e.token == 0 && e.until < until {
+		d.put(name, entry{until: until, doubt: uint32(doubt)}, until)
 	}
+	if !known || e.token != 0 {
+		return 0
+	}
+	return until - e.until - int64(e.doubt)
 }
 
 func (d *dictionary) forget(db int, key []byte) { d.db.Delete(d.name(db, key)) }

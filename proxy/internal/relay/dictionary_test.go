@@ -19,7 +19,7 @@ func TestDictionary(t *testing.T) {
 	const start, slack = 1_000_000, 300
 	key, here, there := []byte("k"), lane{protocol: 2}, lane{protocol: 3}
 	renew := func(d *dictionary) uint32 { return d.begin(0, key, here, start, slack) }
-	confirmed := func(d *dictionary) { d.confirm(0, key, renew(d), start+slack) }
+	confirmed := func(d *dictionary) { d.confirm(0, key, renew(d), start+slack, 0) }
 	for _, test := range []struct {
 		name    string
 		history func(*dictionary)
@@ -40,17 +40,17 @@ func TestDictionary(t *testing.T) {
 		{name: "a TTL was stated before the reply", want: due, history: func(d *dictionary) {
 			token := renew(d)
 			d.forget(0, key)
-			d.confirm(0, key, token, start+slack)
+			d.confirm(0, key, token, start+slack, 0)
 		}},
 		{name: "the reply is to an earlier renewal", lane: there, want: due, history: func(d *dictionary) {
 			token := renew(d)
 			d.forget(0, key)
 			renew(d)
-			d.confirm(0, key, token, start+slack)
+			d.confirm(0, key, token, start+slack, 0)
 		}},
 		{name: "extended by another's renewal", later: slack, want: fresh, history: func(d *dictionary) {
 			confirmed(d)
-			d.extend(0, key, start+2*slack)
+			d.extend(0, key, start+2*slack, 0)
 		}},
 		{name: "cleared", want: due, history: func(d *dictionary) {
 			confirmed(d)
@@ -75,7 +75,7 @@ func TestDictionaryIsBoundedAndEmptiesByItself(t *testing.T) {
 	d, store := newDictionary(t, &now, limit)
 	for i := range 100_000 {
 		key := []byte("session:" + strconv.Itoa(i))
-		d.confirm(0, key, d.begin(0, key, lane{}, now, 100), now+100)
+		d.confirm(0, key, d.begin(0, key, lane{}, now, 100), now+100, 0)
 	}
 	if used := store.Stats().UsedMemory; used > limit || d.db.Len() == 0 {
 		t.Fatalf("%d entries take %d bytes", d.db.Len(), used)
@@ -86,5 +86,17 @@ func TestDictionaryIsBoundedAndEmptiesByItself(t *testing.T) {
 	}
 	if d.db.Len() > 0 {
 		t.Errorf("%d lapsed entries are left", d.db.Len())
+	}
+}
+
+func TestOurOwnSlowRenewalIsNotTakenForAnothers(t *testing.T) {
+	now, key := int64(1_000_000), []byte("k")
+	d, _ := newDictionary(t, &now, 0)
+	d.confirm(0, key, d.begin(0, key, lane{}, now, 300), now+300, 50)
+	if later := d.extend(0, key, now+350, 1); later > 0 {
+		t.Errorf("a renewal that took 50 ms seems %d ms newer than itself", later)
+	}
+	if later := d.extend(0, key, now+451, 1); later != 100 {
+		t.Errorf("a renewal 100 ms after it seems %d ms newer", later)
 	}
 }

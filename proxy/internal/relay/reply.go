@@ -141,7 +141,7 @@ func (rl *Relay) renewed(r *request, st step, reply resp.Reply) {
 
 func (rl *Relay) confirm(r *request, t *ticket, trust int64) {
 	if t.token != 0 {
-		rl.dictionary.confirm(t.db, r.key(t), t.token, r.sentMs+trust)
+		rl.dictionary.confirm(t.db, r.key(t), t.token, r.sentMs+trust, rl.env.Now()-r.sentMs)
 		t.confirmed = true
 	}
 }

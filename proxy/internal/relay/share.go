@@ -37,11 +37,10 @@ func (rl *Relay) shareRenewal(db int, key []byte, rule *ttipolicy.Rule, sent, tt
 		rl.dictionary.forget(db, key)
 		return
 	}
-	// Our own renewal seems later than we noted it only by its time on the way.
-	if known := rl.dictionary.renewedUntil(db, key); known > 0 && sent+spare > known+rl.env.Now()-sent+rule.Jitter.Milliseconds() {
+	const rounding = 2 // ms, between Redis's clock and ours
+	if rl.dictionary.extend(db, key, sent+spare, rl.env.Now()-sent) > rounding+rule.Jitter.Milliseconds() {
 		rl.cache.sharedUntil = sent + sharedFor
 	}
-	rl.dictionary.extend(db, key, sent+spare)
 }
 
 func (rl *Relay) worthLooking(rule *ttipolicy.Rule) bool {
