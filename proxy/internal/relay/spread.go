@@ -6,6 +6,7 @@ import (
 
 	"github.com/tidwall/redcon"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
@@ -96,7 +97,7 @@ func (s *session) fanOutWith(c call, merge merger, each func(resp.Reply) resp.Re
 func (s *session) splitBySlot(c call) {
 	step := c.spec.KeyStep()
 	if (len(c.Args)-1)%step != 0 {
-		s.refuse("ERR wrong number of arguments for '" + c.spec.Name + "' command")
+		s.refuse(backend.ErrArity(c.spec.Name))
 		return
 	}
 	var groups [][][]byte
