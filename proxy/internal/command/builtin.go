@@ -133,7 +133,8 @@ var groups = []group{
 	{`acl/-2`, Spec{Role: ACL}},
 	{`script/-2 function/-2`, Spec{Role: Script}},
 	{`ping/-1 echo/2 time/1 command/-1 config/-2 pubsub/-2 debug/-2 latency/-2 slowlog/-2 module/-2 role/1
-	  lolwut/-1 lastsave/1 save/1 bgsave/-1 bgrewriteaof/1 shutdown/-1 failover/-1 pfselftest/1 pfdebug/3`, Spec{}},
+	  lolwut/-1 lastsave/1 save/1 bgsave/-1 bgrewriteaof/1 failover/-1 pfselftest/1 pfdebug/3`, Spec{}},
+	{`shutdown/-1`, Spec{Flags: Unvetted}}, // it answers only if it fails
 
 	// The proxy's own.
 	{`tti.info/2`, Spec{keys: one, action: Inspect, Role: Own}},

@@ -47,6 +47,9 @@ const (
 	// Channels marks a command whose "keys" are shard channels: they choose a
 	// node, and no rule applies to them.
 	Channels
+	// Unvetted marks a command that may leave state on its connection, or give other
+	// than one reply; see [Spec.Vetted].
+	Unvetted
 )
 
 // A Role marks a command that the proxy cannot simply forward.
@@ -112,6 +115,7 @@ type Spec struct {
 	keys   layout
 	action Action // on each key, unless refine says otherwise
 	refine func(args [][]byte, effects []Effect) []Effect
+	vetted []string // its known subcommands, if it has any
 }
 
 // Is reports whether the command has any of the flags.

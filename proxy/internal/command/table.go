@@ -25,7 +25,7 @@ var Builtin = sync.OnceValue(func() *Table {
 		for _, entry := range strings.Fields(g.names) {
 			name, arity, _ := strings.Cut(entry, "/")
 			spec := g.spec
-			spec.Name = name
+			spec.Name, spec.vetted = name, vettedOf(name)
 			spec.Arity, _ = strconv.Atoi(arity) // a test checks every entry against Redis
 			t.specs[name] = &spec
 		}
@@ -89,6 +89,10 @@ func (d Description) spec(name string) *Spec {
 	}
 	if has("write") && (has("movablekeys") || spec.keys.kind == noKeys) {
 		spec.Flags |= Scripted
+	}
+	// COMMAND has no flag for state on the connection, so only work on keys is trusted.
+	if spec.keys.kind == noKeys || !has("write") && !has("readonly") {
+		spec.Flags |= Unvetted
 	}
 	return spec
 }

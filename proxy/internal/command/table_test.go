@@ -109,8 +109,8 @@ func TestLearn(t *testing.T) {
 		"json.get k $":          {"read k", 0},
 		"json.mset a $ 1 b $ 2": {"write a, write b", Writes | Grows},
 		"q.pop k":               {"write k", Writes | Blocks},
-		"ft.dropindex i":        {"", Writes | Scripted},
-		"far.key a":             {"", 0},
+		"ft.dropindex i":        {"", Writes | Scripted | Unvetted},
+		"far.key a":             {"", Unvetted},
 		"ttl k":                 {"inspect k", 0},
 	} {
 		if got, flags := render(table, line), table.Lookup(words(line)[0]).Flags; got != want.effects || flags != want.flags {

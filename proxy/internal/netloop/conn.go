@@ -15,6 +15,12 @@ type Handler interface {
 	Ended(err error)
 }
 
+// A Flusher is a Handler that has the last word in each batch of output.
+type Flusher interface {
+	// Flushing says that the output is about to leave. It may Write more.
+	Flushing()
+}
+
 // A transport moves a Conn's bytes.
 type transport interface {
 	// send takes what it can of the Conn's output.
@@ -31,6 +37,7 @@ type transport interface {
 type Conn struct {
 	loop      *Loop
 	handler   Handler
+	flusher   Flusher // the handler, if it is one
 	transport transport
 	in, out   buffer
 
@@ -45,6 +52,7 @@ type Conn struct {
 // Adopt takes over conn. On an error conn is closed.
 func (l *Loop) Adopt(conn net.Conn, handler Handler) (*Conn, error) {
 	c := &Conn{loop: l, handler: handler}
+	c.flusher, _ = handler.(Flusher)
 	var err error
 	if c.transport, err = l.poller.adopt(c, conn); err != nil {
 		return nil, err
@@ -146,6 +154,9 @@ func (c *Conn) end(err error) {
 func (c *Conn) flush() {
 	if c.closed {
 		return
+	}
+	if c.flusher != nil {
+		c.flusher.Flushing()
 	}
 	if !c.broken {
 		c.transport.send()

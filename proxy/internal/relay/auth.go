@@ -120,7 +120,7 @@ func (s *session) logIn(c call, frame []byte, next lane, name, password []byte, 
 		return
 	}
 	next.user = unique.Make(creds)
-	s.change(frame, next, func(reply resp.Reply) resp.Reply {
+	r := s.change(frame, next, func(reply resp.Reply) resp.Reply {
 		s.admitted, s.mayMulti = true, false
 		rl.lend(creds)
 		if then != nil {
@@ -128,6 +128,8 @@ func (s *session) logIn(c call, frame []byte, next lane, name, password []byte, 
 		}
 		return reply
 	})
+	r.alone = true
+	s.submit(r)
 }
 
 // discoverAs maps a Cluster with the credentials of its first client.
@@ -188,6 +190,6 @@ func (s *session) hello(c call) {
 		words = append(words, "AUTH", string(h.User), string(h.Password))
 		s.logIn(c, resp.AppendCommand(nil, words...), next, h.User, h.Password, then)
 	} else {
-		s.change(resp.AppendCommand(nil, words...), next, then)
+		s.submit(s.change(resp.AppendCommand(nil, words...), next, then))
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -32,6 +33,9 @@ func (rl *Relay) dial(n *node, ln lane) *link {
 	rl.lastLink++
 	l := &link{relay: rl, node: n, lane: ln, id: rl.lastLink, activeAt: rl.loop.Now()}
 	rl.links[l] = struct{}{}
+	if ln.kind == shared || ln.kind == tracked || ln.kind == spare {
+		l.audit = audit.New()
+	}
 	delay := time.NewTimer(n.nextDial - rl.loop.Now())
 	rl.workers.Go(func() {
 		defer delay.Stop()
@@ -70,26 +74,33 @@ func (l *link) connected(conn net.Conn, err error) {
 		l.fail(err)
 		return
 	}
-	greet := func(g greeting, words ...string) {
-		l.greeting = append(l.greeting, g)
-		l.conn.Write(resp.AppendCommand(nil, words...))
-	}
 	switch creds := l.relay.credentials(l.lane.user); {
 	case creds.User != "":
-		greet(greetAuth, "AUTH", creds.User, creds.Password)
+		l.greet(greetAuth, "AUTH", creds.User, creds.Password)
 	case creds != endpoint.Credentials{} || l.lane.user != ourselves:
-		greet(greetAuth, "AUTH", creds.Password)
-	}
-	if l.lane.protocol == resp.RESP3 {
-		greet(greetHello, "HELLO", "3")
-	}
-	if l.lane.db != 0 {
-		greet(greetSelect, "SELECT", strconv.Itoa(l.lane.db))
-	}
-	if l.lane.kind == tracked {
-		greet(greetTracking, "CLIENT", "TRACKING", "ON")
+		l.greet(greetAuth, "AUTH", creds.Password)
+	default:
+		l.setUp()
 	}
 	l.writeQueue()
+}
+
+func (l *link) greet(g greeting, words ...string) {
+	l.greeting = append(l.greeting, g)
+	l.conn.Write(resp.AppendCommand(nil, words...))
+}
+
+// setUp sends the greetings that follow the login, which travels alone.
+func (l *link) setUp() {
+	if l.lane.protocol == resp.RESP3 {
+		l.greet(greetHello, "HELLO", "3")
+	}
+	if l.lane.db != 0 {
+		l.greet(greetSelect, "SELECT", strconv.Itoa(l.lane.db))
+	}
+	if l.lane.kind == tracked {
+		l.greet(greetTracking, "CLIENT", "TRACKING", "ON")
+	}
 }
 
 // greeted handles the reply to a greeting. Requests wait for all of them, since
@@ -99,6 +110,8 @@ func (l *link) greeted(reply resp.Reply) {
 	g := l.greeting[0]
 	l.greeting = l.greeting[1:]
 	switch rl := l.relay; {
+	case !reply.IsError() && g == greetAuth:
+		l.setUp()
 	case !reply.IsError():
 		l.tracking = g == greetTracking && !l.untracked
 	case l.lane.kind == tracked && (g == greetHello || g == greetTracking):
@@ -134,8 +147,6 @@ func (l *link) writeQueue() {
 		// A killed primary can come back empty, and would answer every read with a null.
 		l.fail(errNoPrimary)
 	default:
-		for _, r := range l.queue.all() {
-			l.conn.Write(r.wire)
-		}
+		l.write()
 	}
 }

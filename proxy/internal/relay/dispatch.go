@@ -13,9 +13,10 @@ const maxSharedRequest = 1 << 20
 // A call is a command on its way to becoming a request.
 type call struct {
 	*resp.Command
-	spec   *command.Spec
-	peek   bool                        // its reads are no use of their keys
-	finish func(resp.Reply) resp.Reply // for the request
+	spec     *command.Spec
+	peek     bool                        // its reads are no use of their keys
+	finish   func(resp.Reply) resp.Reply // for the request
+	unvetted bool
 }
 
 func (s *session) Handle(cmd *resp.Command) {
@@ -38,6 +39,8 @@ func (s *session) dispatch(cmd *resp.Command) {
 		s.unknown(c)
 	case !spec.Accepts(len(cmd.Args)) && (spec.Role != command.Exec || s.tx == nil):
 		s.wrongArity(c)
+	case spec.Role != command.Exec && !spec.Vetted(cmd.Args):
+		s.unvetted(c)
 	case spec.Role == command.Plain:
 		s.data(c)
 	default:
@@ -46,11 +49,27 @@ func (s *session) dispatch(cmd *resp.Command) {
 }
 
 func (s *session) wrongArity(c call) {
-	if c.spec.Role == command.Own || s.buffering() {
+	switch {
+	case c.spec.Role == command.Own || s.buffering():
 		s.refuse(backend.ErrArity(c.spec.Name))
-	} else {
+	case c.spec.Vetted(c.Args):
 		s.submit(s.forward(c.Raw)) // the wording depends on the version
+	default:
+		s.unvetted(c)
 	}
+}
+
+// unvetted handles a call that may do anything to its connection. It goes over one of
+// the client's own, which stays the client's for good unless Redis refuses the call.
+func (s *session) unvetted(c call) {
+	s.private, c.finish, c.unvetted = true, onSuccess(s.pin), true
+	if c.spec != nil && c.spec.Role == command.Plain && c.spec.Accepts(len(c.Args)) {
+		s.data(c)
+		return
+	}
+	r := s.forward(c.Raw)
+	r.finish, r.hold, r.scripted = c.finish, !s.pinned, c.spec == nil
+	s.submit(r)
 }
 
 func (s *session) special(c call) {
@@ -107,6 +126,8 @@ func (s *session) data(c call) {
 	effects := rl.planner.effectsOf(c)
 	slot, oneSlot := rl.slotOf(c, effects)
 	switch {
+	case rl.cluster && c.spec.OtherDatabase(c.Args, effects) != "":
+		s.fail(c.spec.OtherDatabase(c.Args, effects))
 	case rl.cache != nil && c.spec.Is(command.Cacheable) && s.readCached(c, slot):
 	case rl.cluster && s.spread(c, oneSlot):
 	case len(effects) > 0 && effects[0].TTL.Form == command.Absolute && !rl.commands.tried:
@@ -123,10 +144,7 @@ func (s *session) acl(c call) {
 }
 
 func (s *session) script(c call) {
-	switch sub := c.Args[1]; {
-	case resp.Is(sub, "debug"):
-		s.pin()
-	case resp.Is(sub, "kill") || resp.Is(sub, "stats"): // the shared link is stuck behind the script
+	if sub := c.Args[1]; resp.Is(sub, "kill") || resp.Is(sub, "stats") { // the shared link is stuck behind the script
 		s.private = true
 	}
 	if !s.relay.cluster || !s.spreadScript(c) {

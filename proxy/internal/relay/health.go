@@ -57,7 +57,7 @@ func (rl *Relay) probe(then func(verdict, resp.Reply)) {
 	if recheck {
 		frame = anonymousFrame
 	}
-	l.send(rl.ownRequest(frame, func(reply resp.Reply) {
+	r := rl.ownRequest(frame, func(reply resp.Reply) {
 		switch {
 		case isOwnError(reply) || turnedAway(reply):
 			conclude(unreachable, reply)
@@ -70,7 +70,9 @@ func (rl *Relay) probe(then func(verdict, resp.Reply)) {
 			l.admitting = true
 			conclude(open, nil)
 		}
-	}))
+	})
+	r.alone = recheck
+	l.send(r)
 }
 
 // turnedAway reports whether reply is Redis's word for not serving a connection.

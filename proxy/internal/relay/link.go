@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io"
@@ -9,11 +10,17 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 // maxIdle is how long an unused link stays open.
 const maxIdle = time.Minute
+
+// maxHeld is how many bytes of replies may wait for their checkpoint.
+const maxHeld = 256 << 10
+
+var errOutOfStep = errors.New("its replies were out of step with the commands")
 
 // A link is one connection to Redis.
 type link struct {
@@ -23,10 +30,15 @@ type link struct {
 	id    uint32
 	owner *session // who has borrowed it
 
-	conn     *netloop.Conn // nil while dialling
-	greeting []greeting    // replies that must come before any request is written
-	scanner  resp.Scanner
-	queue    queue
+	conn       *netloop.Conn // nil while dialling
+	greeting   []greeting    // replies that must come before any request is written
+	scanner    resp.Scanner
+	queue      queue
+	written    int          // how many of the queue were sent
+	audit      *audit.Audit // nil unless it carries several clients' requests at once
+	held       []int        // the sizes of the replies that wait for a checkpoint
+	heldSize   int
+	unconsumed int // what Received left last time, which is no progress when it comes again
 
 	activeAt time.Duration // when it last made progress, or began to wait
 	heard    bool          // Redis has replied at least once
@@ -48,32 +60,109 @@ func (l *link) send(r *request) {
 	}
 	l.queue.push(r)
 	if l.ready() {
+		l.write()
+	}
+}
+
+// write sends what is queued. From 7.2 on, Redis does not answer a failed login if it
+// has other replies to send, so a request that checks a password travels alone. Equal
+// ones that are waiting by then share its answer, which is as fresh as their own.
+func (l *link) write() {
+	for queued := l.queue.all(); l.written < len(queued); {
+		r := queued[l.written]
+		if l.written > 0 && (r.alone || queued[0].alone) {
+			return
+		}
+		if l.audit != nil {
+			l.writeCheckpoint(l.audit.Writing(r.sender(), len(r.steps)))
+		}
 		l.conn.Write(r.wire)
+		l.written++
+		for r.alone && l.written < len(queued) && bytes.Equal(queued[l.written].wire, r.wire) {
+			l.written++
+		}
+	}
+}
+
+// Flushing closes a batch that mixes clients with a checkpoint.
+func (l *link) Flushing() {
+	if l.audit != nil {
+		l.writeCheckpoint(l.audit.Flushing())
+	}
+}
+
+func (l *link) writeCheckpoint(checkpoint []byte) {
+	if checkpoint != nil {
+		l.conn.Write(checkpoint)
 	}
 }
 
 // Received pairs each whole reply with what is waiting for it.
 func (l *link) Received(in []byte) (consumed int) {
-	l.activeAt = l.relay.loop.Now()
-	l.node.heardAt = l.activeAt
-	for consumed < len(in) && !l.conn.Closed() {
+	if len(in) > l.unconsumed {
+		l.activeAt = l.relay.loop.Now()
+		l.node.heardAt = l.activeAt
+	}
+	defer func() { l.unconsumed = len(in) - consumed }()
+	for consumed = l.release(in); consumed+l.heldSize < len(in) && !l.conn.Closed(); {
 		if l.tunnel && l.queue.empty() {
 			l.owner.write(in[consumed:])
 			return len(in)
 		}
-		size, err := l.scanner.Next(in[consumed:])
+		rest := in[consumed+l.heldSize:]
+		size, err := l.scanner.Next(rest)
 		if err != nil {
 			l.fail(err)
 		}
 		if size == 0 {
 			break
 		}
-		l.handle(in[consumed : consumed+size])
-		consumed += size
+		switch l.judge(rest[:size]) {
+		case audit.Pass:
+			l.handle(rest[:size])
+			consumed += size
+		case audit.Hold:
+			l.held, l.heldSize = append(l.held, size), l.heldSize+size
+		case audit.Checked:
+			consumed += l.release(in[consumed:]) + size
+		case audit.OutOfStep:
+			l.fail(errOutOfStep)
+		}
+	}
+	if l.heldSize > 0 && len(in)-consumed > maxHeld {
+		l.audit.Waive()
+		consumed += l.release(in[consumed:])
 	}
 	if l.owner != nil && l.owner.congested && l.ready() {
 		l.conn.Pause(true)
 	}
+	return consumed
+}
+
+func (l *link) judge(reply resp.Reply) audit.Verdict {
+	switch {
+	case l.audit == nil || len(l.greeting) > 0 || turnedAway(reply) && !l.heard:
+		return audit.Pass
+	case reply[0] != '>':
+		return l.audit.Heard(reply)
+	case l.heldSize > 0: // an invalidation must stay behind the read that it concerns
+		return audit.Hold
+	}
+	return audit.Pass
+}
+
+// release handles the held replies at the start of in, if they need wait no longer.
+func (l *link) release(in []byte) (consumed int) {
+	if l.heldSize == 0 || l.audit.Holding() {
+		return 0
+	}
+	for _, size := range l.held {
+		if !l.conn.Closed() {
+			l.handle(in[consumed : consumed+size])
+		}
+		consumed += size
+	}
+	l.held, l.heldSize = l.held[:0], 0
 	return consumed
 }
 
@@ -86,9 +175,15 @@ func (l *link) handle(reply resp.Reply) {
 	case len(l.greeting) > 0:
 		l.greeted(reply)
 	case (reply[0] == '>' || l.streaming()) && l.unsolicited(reply):
-	case l.queue.empty():
+	case l.written == 0:
 		// Redis says why it will not serve a connection, and closes it.
 		l.fail(fmt.Errorf("it said, unasked: %s", summary(reply)))
+	case l.queue.first().alone:
+		for sharers := l.written; sharers > 0 && !l.conn.Closed(); sharers-- {
+			r := l.queue.first()
+			rl.take(r, reply)
+			l.pop(r)
+		}
 	default:
 		r := l.queue.first()
 		if r.confirms != 0 && !l.confirm(r, reply) {
@@ -103,6 +198,9 @@ func (l *link) handle(reply resp.Reply) {
 func (l *link) pop(r *request) {
 	rl := l.relay
 	l.queue.pop()
+	if l.written--; l.written == 0 {
+		l.write()
+	}
 	l.heardAsOf = max(l.heardAsOf, r.sentAt)
 	if r.session != nil && !r.blocking && !r.merged {
 		rl.env.Stats.UpstreamLatency.Observe(l.activeAt - r.sentAt)
@@ -156,7 +254,10 @@ func (l *link) tick(now time.Duration) {
 		l.timeOut()
 	default:
 		rl.quiet = false
-		if waited > stallAfter {
+		if l.heldSize > 0 && waited > stallAfter/2 {
+			l.audit.Waive()
+			l.conn.Wake()
+		} else if waited > stallAfter {
 			rl.rediscover()
 			l.overtake()
 		}

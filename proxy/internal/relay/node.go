@@ -38,6 +38,7 @@ const (
 	tracked          // fills the cache, and hears its invalidations
 	spare            // carries reads past a shared link that is stalled by a write
 	witness          // shows whether Redis is pausing writes
+	logins           // checks passwords, so that the shared link need not stop for that
 	probing          // carries only PING and the admission check
 )
 
@@ -86,6 +87,10 @@ func (n *node) remove(l *link) {
 func (rl *Relay) linkFor(r *request, n *node) *link {
 	if r.lane.kind == private {
 		return r.session.ownLink(n, r.lane)
+	}
+	// A first login opens the shared link, which stays usable if the password changes.
+	if l := n.shared[r.lane]; r.alone && l != nil && l.ready() {
+		return rl.sharedLink(n, lane{user: r.lane.user, protocol: r.lane.protocol, kind: logins})
 	}
 	return rl.sharedLink(n, r.lane)
 }

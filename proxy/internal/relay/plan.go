@@ -81,7 +81,7 @@ func (s *session) plan(c call, effects []command.Effect, slot int) *request {
 	p.assemble()
 	// While its slot is moving, a command of several keys has to be tried again,
 	// and what follows must not pass it.
-	r.hold = r.hold || s.relay.cluster && !blocks && len(effects) > 1
+	r.hold = r.hold || s.relay.cluster && !blocks && len(effects) > 1 || c.unvetted && !s.pinned
 	return r
 }
 
@@ -205,7 +205,7 @@ func (p *planner) assemble() {
 	} else {
 		// A blocking command cannot be wrapped, and need not be: what follows it is
 		// already in Redis's hands when it returns.
-		wrap := p.atomic && !p.blocks && s.tx == nil
+		wrap := p.atomic && !p.blocks && s.tx == nil && (!p.unvetted || !s.needsPlainLink())
 		if wrap {
 			r.add(multiFrame, stepMulti)
 		}
@@ -229,8 +229,11 @@ func (p *planner) closeBlock() {
 	// a logout has to work out of memory, and a script that only reads on a replica.
 	r.fallible = !p.spec.Is(command.Grows)
 	r.hold = r.fallible || s.relay.cluster && len(p.before.steps) > 0
-	// Our EXEC would end the client's WATCH, and might have its pushes among its replies.
-	if s.watch.active || s.subscribed() || s.tracking {
+	if s.needsPlainLink() {
 		r.lane.kind = shared
 	}
 }
+
+// needsPlainLink reports whether a transaction of ours must avoid the client's own link,
+// where its EXEC would end the client's WATCH, or might have pushes among its replies.
+func (s *session) needsPlainLink() bool { return s.watch.active || s.subscribed() || s.tracking }

@@ -20,6 +20,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 )
 
 const (
@@ -58,9 +59,10 @@ type Relay struct {
 
 	topology
 	health
-	links    map[*link]struct{}
-	lastLink uint32
-	minded   map[*session]struct{} // sessions that a tick must look at
+	links       map[*link]struct{}
+	lastLink    uint32
+	lastSession audit.Sender
+	minded      map[*session]struct{} // sessions that a tick must look at
 
 	tickEvery, nextTick, nextUpkeep time.Duration
 	quiet                           bool // nothing needs the next tick soon

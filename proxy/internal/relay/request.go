@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -110,6 +111,7 @@ type request struct {
 
 	pure     bool // changes nothing, so it may be sent twice
 	blocking bool
+	alone    bool // it checks a password; see link.write
 	hold     bool // the session takes no further command until this one is done
 	mute     bool
 	fallible bool               // if our transaction is refused, send the command without it
@@ -190,6 +192,13 @@ func (rl *Relay) recycle(r *request) {
 	if size := rl.spares.size + r.size(); size <= maxSpareSize {
 		rl.spares = spares{append(rl.spares.requests, r), size}
 	}
+}
+
+func (r *request) sender() audit.Sender {
+	if r.session == nil {
+		return 0
+	}
+	return r.session.id
 }
 
 func (r *request) addTicket(key []byte, t ticket) int32 {

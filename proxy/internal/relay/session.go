@@ -6,12 +6,14 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 // A session is one client's state, and the queue that keeps its replies in order.
 type session struct {
 	relay  *Relay
+	id     audit.Sender
 	client backend.Client
 	lane   lane // always of kind shared
 	closed bool
@@ -41,7 +43,8 @@ type session struct {
 
 // Open starts a client's session.
 func (rl *Relay) Open(client backend.Client) backend.Session {
-	s := &session{relay: rl, client: client, lane: rl.defaultLane(), flow: flow{window: firstWindow}}
+	rl.lastSession++
+	s := &session{relay: rl, id: rl.lastSession, client: client, lane: rl.defaultLane(), flow: flow{window: firstWindow}}
 	if !rl.started {
 		s.holds++
 		rl.waiting = append(rl.waiting, func() {
@@ -118,6 +121,9 @@ func (s *session) submit(r *request) {
 	if s.tx != nil {
 		s.queueInTransaction(r)
 		return
+	}
+	if r.alone {
+		s.prefix = nil
 	}
 	if s.prefix != nil {
 		rest := r.batch

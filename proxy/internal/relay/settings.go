@@ -27,9 +27,9 @@ type settings struct {
 	prefix           []byte // in a Cluster, a CLIENT CACHING for the next command's node
 }
 
-// change sends a command that moves the client to another lane. A shared link of
+// change makes a request of a command that moves the client to another lane. A shared link of
 // that lane is in that state already, so there it changes nothing for others.
-func (s *session) change(frame []byte, next lane, then func(resp.Reply) resp.Reply) {
+func (s *session) change(frame []byte, next lane, then func(resp.Reply) resp.Reply) *request {
 	r := s.forward(frame)
 	if r.hold = true; !s.private {
 		r.lane, r.pure = next, true
@@ -47,7 +47,7 @@ func (s *session) change(frame []byte, next lane, then func(resp.Reply) resp.Rep
 		}
 		return reply
 	}
-	s.submit(r)
+	return r
 }
 
 func (s *session) moveTo(next lane) {
@@ -61,11 +61,15 @@ func (s *session) selectDB(c call) {
 	db, ok := resp.ParseInt(c.Args[1])
 	next := s.lane
 	next.db = int(db)
-	switch {
-	case !ok || db < 0 || db > math.MaxInt32 || s.relay.cluster: // Redis refuses it, or stays in 0
+	switch failure := c.spec.OtherDatabase(c.Args, nil); {
+	case s.relay.cluster && failure != "":
+		s.fail(failure)
+	case !ok || db < 0 || db > math.MaxInt32:
+		s.unvetted(c)
+	case s.relay.cluster: // it stays in 0
 		s.submit(s.forward(c.Raw))
 	case s.tx == nil:
-		s.change(c.Raw, next, nil)
+		s.submit(s.change(c.Raw, next, nil))
 	default:
 		s.queueSelect(c, next)
 	}
@@ -125,8 +129,10 @@ func (s *session) clientCommand(c call) {
 	case is("pause", "unpause", "unblock"): // a shared link may be stuck behind the pause
 		s.private = true
 		s.submit(s.forward(c.Raw))
-	case is("help", "setname", "getname", "setinfo", "reply", "caching", "getredir", "trackinginfo"):
-		s.submit(s.forward(c.Raw)) // an error, or it changes nothing on a shared link
+	case is("help", "getname", "getredir", "trackinginfo"):
+		s.submit(s.forward(c.Raw))
+	case is("setname", "setinfo", "reply", "caching"): // an error, unless the client is tracking
+		s.unvetted(c)
 	default:
 		s.pin()
 		r := s.forward(c.Raw)
@@ -187,14 +193,22 @@ func (s *session) nameReply() []byte {
 	return redcon.AppendBulkString(nil, s.name)
 }
 
-// setInfo lets Redis answer, since only some versions know the command. What it
-// sets on a shared link shows in CLIENT LIST and nowhere else.
+// setInfo lets Redis answer, since only some versions know the command. A link that
+// is not the client's for good gets the empty value, which it has already.
 func (s *session) setInfo(c call) {
 	frame, kept := bytes.Clone(c.Raw), &s.libVersion
 	if resp.Is(c.Args[2], "lib-name") {
 		kept = &s.libName
 	}
-	r := s.forward(frame)
+	if kept != &s.libName && !resp.Is(c.Args[2], "lib-ver") || !backend.ValidName(c.Args[3]) {
+		s.unvetted(c)
+		return
+	}
+	sent := frame
+	if !s.pinned {
+		sent = resp.AppendCommand(nil, c.Args[0], c.Args[1], c.Args[2], nil)
+	}
+	r := s.forward(sent)
 	r.pure, r.finish = true, onSuccess(func() { *kept = frame })
 	s.submit(r)
 }

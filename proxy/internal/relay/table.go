@@ -62,10 +62,7 @@ func (s *session) unknown(c call) {
 	case s.buffering() && rl.commands.learnt:
 		s.refuse(backend.ErrUnknownCommand(c.Args))
 	default:
-		s.private = true // it might block
-		r := s.forward(c.Raw)
-		r.scripted = true
-		s.submit(r)
+		s.unvetted(c)
 	}
 }
 
