@@ -2,6 +2,7 @@ package rules
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 	"sync/atomic"
@@ -222,13 +223,27 @@ func (s *scene) wantImmortal() {
 }
 
 // needsUpstream lists the commands in these tests that standalone does not serve.
-var needsUpstream = []string{"PUSH", "LRANGE", "LMOVE", "POP ", "ZADD", "XADD", "EVAL", "DUMP", "RESTORE", "SORT"}
+var needsUpstream = []string{
+	"RPUSH", "LRANGE", "LPOP", "BLPOP", "LMOVE", "SORT", "ZADD", "ZSCORE", "ZINCRBY", "ZUNION",
+	"XADD", "XLEN", "XREAD", "EVAL", "DUMP", "RESTORE",
+}
 
-func serves(b harness.Backend, script string) bool {
-	for _, command := range needsUpstream {
-		if b == harness.BackendStandalone && strings.Contains(script, command) {
-			return false
-		}
+// playOrRefuse calls playCase, which plays script, unless the backend is standalone and
+// script needs an upstream. Then it checks that each command that does is refused.
+func playOrRefuse(t *testing.T, stack *harness.Stack, script string, playCase func()) {
+	t.Helper()
+	unserved := slices.DeleteFunc(strings.Split(script, ";"), func(command string) bool {
+		return !slices.Contains(needsUpstream, strings.Fields(command)[0])
+	})
+	if stack.Backend != harness.BackendStandalone || len(unserved) == 0 {
+		playCase()
+		return
 	}
-	return true
+	play(t, stack, "refuses "+script, "fixed", func(s *scene) {
+		for _, command := range unserved {
+			name := strings.ToLower(strings.Fields(command)[0])
+			// Only a Redis can make a real payload.
+			s.want(strings.ReplaceAll(command, "$dump", "payload"), "-ERR ttiproxy: '"+name+"' needs an upstream")
+		}
+	})
 }

@@ -126,12 +126,12 @@ func testMaxLife(t *testing.T, stack *harness.Stack) {
 		"EVAL return(redis.call('SET',KEYS[1],'w')) 1 $k",
 	} {
 		for _, prefix := range []string{"capped", "autocapped"} {
-			if serves(stack.Backend, script) {
+			playOrRefuse(t, stack, script, func() {
 				bothWays(t, stack, prefix+"/not extended by "+script, prefix, func(s *scene) {
 					s.gives("SET $k v EX $long", maxLife, maxLife, "$k")
 					s.leaves(script)
 				})
-			}
+			})
 		}
 	}
 	for _, deletion := range []string{"DEL $k", "UNLINK $k", "GETDEL $k", "EXPIRE $k 0", "RENAME $k $plain"} {

@@ -80,9 +80,9 @@ func testStatedTTL(t *testing.T, stack *harness.Stack) {
 					check = underAuto
 				}
 				for _, script := range scripts {
-					if serves(stack.Backend, script) {
+					playOrRefuse(t, stack, script, func() {
 						bothWays(t, stack, prefix+"/"+k.name+"/"+name+"/"+script, prefix, func(s *scene) { check(s, k, script) })
-					}
+					})
 				}
 			}
 			cell("no TTL", k.writes, getsTheWindow, keepsItsWindow)

@@ -45,9 +45,9 @@ func testUse(t *testing.T, stack *harness.Stack) {
 	for _, prefix := range []string{"fixed", "life"} {
 		for setup, commands := range uses {
 			for _, command := range commands {
-				if serves(stack.Backend, setup+command) {
+				playOrRefuse(t, stack, setup+"; "+command, func() {
 					bothWays(t, stack, prefix+"/"+command, prefix, func(s *scene) { s.checkUse(setup, command) })
-				}
+				})
 			}
 		}
 		for _, script := range []string{"WATCH $k $j; UNWATCH", "WATCH $k $j; MULTI; EXEC", "WATCH $k $j; MULTI; DISCARD"} {
@@ -55,12 +55,12 @@ func testUse(t *testing.T, stack *harness.Stack) {
 		}
 	}
 	for _, command := range inspections {
-		if serves(stack.Backend, command) {
+		playOrRefuse(t, stack, command, func() {
 			play(t, stack, "not "+command, "eager", func(s *scene) {
 				s.do("SET $k v EX $short")
 				s.leaves(command)
 			})
-		}
+		})
 	}
 	for _, prefix := range []string{"fixed", "auto", "life"} {
 		bothWays(t, stack, prefix+"/renewal creates nothing", prefix, func(s *scene) {
