@@ -72,7 +72,7 @@ func TestSidecarsShareOneRenewal(t *testing.T) {
 	renewals := func(key string) (n int) {
 		deadline := direct.Must("PEXPIRETIME", key).Int
 		for _, c := range slices.Concat(clients, clients) {
-			time.Sleep(20 * time.Millisecond)
+			time.Sleep(20 * time.Millisecond) // so that a second renewal gives another deadline
 			c.Want("v", "GET", key)
 			if now := direct.Must("PEXPIRETIME", key).Int; now != deadline {
 				n, deadline = n+1, now
@@ -83,16 +83,24 @@ func TestSidecarsShareOneRenewal(t *testing.T) {
 		}
 		return n
 	}
-	tries := 0
-	harness.Eventually(t, "a due key is renewed only once", func() bool { // when each has seen another's renewal
-		tries++
-		key := "s:" + strconv.Itoa(tries)
-		direct.Must("SET", key, "v", "EX", "100")
-		slices.Reverse(clients)
-		return renewals(key) == 1
-	})
+	for i, c := range clients {
+		showAnothersRenewal(c, direct, "s:seen"+strconv.Itoa(i))
+	}
+	direct.Must("SET", "s:k", "v", "EX", "100")
+	if n := renewals("s:k"); n != 1 {
+		t.Errorf("a key that was due was renewed %d times, want once", n)
+	}
 	clients[0].Must("SET", "auto:k", "v", "EX", "3600")
 	if n := renewals("auto:k"); n != 0 {
 		t.Errorf("a key that was just written was renewed %d times", n)
 	}
+}
+
+// showAnothersRenewal lets a sidecar see that it is not alone. The deadline moves by
+// minutes, which no delay on the way to Redis can explain.
+func showAnothersRenewal(c, direct *harness.Conn, key string) {
+	direct.Must("SET", key, "v", "EX", "3900") // halfway through the slack of quietRule
+	c.Want("v", "TTI.PEEK", "GET", key)
+	direct.Must("EXPIRE", key, "4200")
+	c.Want("[v]", "TTI.PEEK", "MGET", key) // has no copy, so it need not wait for the invalidation
 }

@@ -2,6 +2,7 @@ package cache
 
 import (
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -79,16 +80,45 @@ func TestAFrozenSidecarDistrustsItsCopies(t *testing.T) {
 }
 
 func TestAnIdleHealthyLinkKeepsCopies(t *testing.T) {
-	s, c, direct := start(t, "--cache-max-stale", "500ms")
-	direct.Must("SET", "s:k", "v")
-	// A starved process may rightly miss a heartbeat, so one success is enough.
-	harness.Eventually(t, "a copy outlasts cache-max-stale", func() bool {
-		s.warm(c, "GET", "s:k")
-		time.Sleep(time.Second)
-		before := direct.Calls("get")
-		c.Want("v", "GET", "s:k")
-		return direct.Calls("get") == before
+	t.Parallel()
+	const maxStale = 3 * time.Second
+	redis := harness.StartRedis(t)
+	link, direct := harness.StartRelay(t, redis.Addr), harness.Connect(t, redis.Addr)
+	var mu sync.Mutex
+	var replies []time.Time
+	link.SetFilter(func(r harness.Reply) string {
+		mu.Lock()
+		defer mu.Unlock()
+		replies = append(replies, time.Now())
+		return r.Raw
 	})
+	s := startSidecarOn(t, link, "--cache-max-stale", maxStale.String())
+	c := s.connect()
+	direct.Must("SET", "s:k", "v")
+	began := time.Now()
+	c.Want("v", "GET", "s:k")
+	filled := time.Now()
+
+	// While no client speaks, each reply is to a heartbeat. One is sent only after the
+	// last was answered, so of three in a row the second is known to have counted, and
+	// to be younger than the first one's reply.
+	var provenAlive time.Time
+	harness.Eventually(t, "heartbeats for longer than cache-max-stale", func() bool {
+		mu.Lock()
+		defer mu.Unlock()
+		provenAlive = replies[max(0, len(replies)-3)]
+		return provenAlive.After(filled) && replies[len(replies)-1].Sub(filled) > maxStale
+	})
+	c.Want("v", "GET", "s:k")
+	inTime := time.Since(provenAlive) < maxStale && time.Since(began) < copyLife
+
+	switch fetches := direct.Calls("get"); {
+	case fetches == 1:
+	case inTime:
+		t.Errorf("Redis served %d reads, want only the first", fetches)
+	default:
+		t.Skip("the machine stalled for so long that the sidecar was right to distrust its copy")
+	}
 }
 
 func TestCopiesDoNotSurviveRedisLosingItsData(t *testing.T) {
