@@ -30,6 +30,7 @@ var commonRules = harness.Rules(
 	"fixed:* idle=1h slack=10s",
 	"eager:* idle=1h slack=0",
 	"auto:* idle=auto slack=0",
+	"autolazy:* idle=auto slack=10s",
 	"life:* idle=1h slack=10s max-life=1d",
 	"capped:* idle=1h slack=10s jitter=1h max-life=30m",
 	"autocapped:* idle=auto slack=0 max-life=30m",
