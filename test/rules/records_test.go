@@ -71,6 +71,17 @@ func testRecords(t *testing.T, stack *harness.Stack) {
 			s.slides(script, short)
 		}
 	})
+	for _, script := range scriptedCommands {
+		pipelines := []string{"GET $j; SCRIPT FLUSH; " + script, "SET $j v; SCRIPT FLUSH; MULTI; " + script + "; EXEC"}
+		if !stack.Backend.Clustered() { // where a flush goes to every node, and so cannot be queued
+			pipelines = append(pipelines, "MULTI; SET $j v; SCRIPT FLUSH; "+script+"; EXEC")
+		}
+		for _, pipeline := range pipelines {
+			play(t, stack, "flushed in the pipeline "+pipeline, "autocapped", func(s *scene) {
+				s.renewsInOneWrite(pipeline, "$k")
+			})
+		}
+	}
 	play(t, stack, "shared by sidecars, and outliving them", "autocapped", func(s *scene) {
 		sidecar := stack.StartSidecar(s.t)
 		born := timed(func() { s.at(sidecar.Addr).do("SET $k v EX $short") })
@@ -81,6 +92,26 @@ func testRecords(t *testing.T, stack *harness.Stack) {
 	})
 	t.Run("in the key's slot", func(t *testing.T) { testRecordSlots(t, stack) })
 	t.Run("hidden", func(t *testing.T) { testRecordsAreHidden(t, stack) })
+}
+
+// Each needs the record script to renew $k.
+var scriptedCommands = []string{"GET $k", "MGET $j $k", "SET $k w", "APPEND $k w", "EVAL return(1) 1 $k"}
+
+// renewsInOneWrite gives keys a window, and checks that pipeline then renews them all.
+func (s *scene) renewsInOneWrite(pipeline string, keys ...string) {
+	s.t.Helper()
+	for _, key := range keys {
+		s.do("SET " + key + " v EX $short")
+	}
+	time.Sleep(tick)
+	failed := s.c.InfoInt("tti_renewals_failed")
+	ran := timed(func() { s.pipelined(pipeline + "; EXISTS $k") }) // a renewal may follow the reply to EXEC
+	for _, key := range keys {
+		s.wantDeadline(key, ran.shift(short, short), pipeline)
+	}
+	if n := s.c.InfoInt("tti_renewals_failed") - failed; n != 0 {
+		s.t.Errorf("%d renewals failed", n)
+	}
 }
 
 func testRecordsUnder(t *testing.T, stack *harness.Stack, prefix string) {
