@@ -1,0 +1,137 @@
+// Package lifetime says what a command means for the lifetime of one of its keys.
+//
+// It is the only place that does. The relay's planner, the record script and the
+// standalone engine each act on an [Intent], and [ttipolicy.Rule.Decide] specifies
+// the arithmetic.
+package lifetime
+
+import (
+	"strings"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// An Op is what a command does to a key, as far as its rule cares.
+type Op uint8
+
+const (
+	// Look changes nothing and is no use of the key.
+	Look Op = iota
+	// Read changes nothing, and is a use.
+	Read
+	// Bypass is a write in which the rule has no say: the key does not slide, or
+	// Redis will reject the stated TTL.
+	Bypass
+	// Modify changes the value, but neither creates the key nor drops its TTL.
+	Modify
+	// Write states no TTL, and may create the key or drop the one that it has.
+	Write
+	// Run hands the key to a script, which may do anything or nothing.
+	Run
+	// StateTTL states a time from now.
+	StateTTL
+	// StateTime states a Unix time.
+	StateTime
+	// Persist removes the TTL.
+	Persist
+	// RefusePersist is PERSIST under a fixed rule, which answers 0 and does not run.
+	RefusePersist
+	// Delete removes the key.
+	Delete
+	// Leave is the source of RENAME or MOVE.
+	Leave
+)
+
+// An Intent is what one call means for one key.
+type Intent struct {
+	Op     Op
+	Stated int64 // the milliseconds of StateTTL and StateTime
+	// Uses says that the call is a use of the key even if no TTL that it states
+	// takes effect. That holds for SET NX EX, and not for EXPIRE NX.
+	Uses bool
+	// Conditional says that such a use may leave the TTL as it was.
+	Conditional bool
+	// Inherits says that the key takes over from the Leave before it.
+	Inherits bool
+}
+
+// Peek says whether a call's reads are exempt from being uses, as in TTI.PEEK.
+type Peek bool
+
+// Slides reports whether rule, which may be nil, sets the deadlines of its keys.
+func Slides(rule *ttipolicy.Rule) bool { return rule != nil && rule.Mode != ttipolicy.Off }
+
+// Classify returns what a call of spec means for the key of effect, under a rule
+// that may be nil.
+func Classify(rule *ttipolicy.Rule, spec *command.Spec, effect *command.Effect, peek Peek) Intent {
+	if effect.Action <= command.Read {
+		if Slides(rule) && !bool(peek) && counts(rule, spec, effect.Action) {
+			return Intent{Op: Read, Uses: true}
+		}
+		return Intent{Op: Look}
+	}
+	if !Slides(rule) || effect.TTL.Form == command.Invalid {
+		return Intent{Op: Bypass, Inherits: effect.Inherits}
+	}
+	return Intent{
+		Op:          writeOp(rule, effect),
+		Stated:      effect.TTL.Millis,
+		Uses:        effect.Action == command.Modify || effect.Action == command.Write || effect.Action == command.Run,
+		Conditional: effect.TTL.Conditional,
+		Inherits:    effect.Inherits,
+	}
+}
+
+func counts(rule *ttipolicy.Rule, spec *command.Spec, action command.Action) bool {
+	if len(rule.Ignore)+len(rule.RenewOn) == 0 {
+		return action == command.Read
+	}
+	name, _, _ := strings.Cut(spec.Name, "|") // rules name no subcommand
+	return rule.Counts(name, action == command.Read)
+}
+
+func writeOp(rule *ttipolicy.Rule, effect *command.Effect) Op {
+	switch effect.TTL.Form {
+	case command.Relative:
+		return StateTTL
+	case command.Absolute:
+		return StateTime
+	case command.Persist:
+		if effect.Action == command.Expire && rule.Mode == ttipolicy.Fixed {
+			return RefusePersist
+		}
+		return Persist
+	}
+	switch effect.Action {
+	case command.Modify:
+		return Modify
+	case command.Run:
+		return Run
+	case command.Delete:
+		return Delete
+	case command.Leave:
+		return Leave
+	}
+	return Write
+}
+
+// Writes reports whether the call may change the key.
+func (i Intent) Writes() bool { return i.Op > Read }
+
+// States reports whether the call says what the key's TTL is to be.
+func (i Intent) States() bool { return i.Op == StateTTL || i.Op == StateTime || i.Op == Persist }
+
+// Event returns what to tell [ttipolicy.Rule.Decide] once the call has run, given
+// whether the TTL that it states took effect. ok is false if there is nothing to decide.
+func (i Intent) Event(applied bool) (event ttipolicy.Event, ok bool) {
+	switch {
+	case !applied || !i.States():
+		return ttipolicy.Used, i.Uses
+	case i.Op == StateTTL:
+		return ttipolicy.StatedTTL, true
+	case i.Op == StateTime:
+		return ttipolicy.StatedTime, true
+	}
+	return ttipolicy.Persisted, true
+}
