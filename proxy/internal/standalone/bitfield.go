@@ -177,7 +177,7 @@ func bitField(s *session, args [][]byte) error {
 		if _, err := s.db.SetRange(key, size-1, []byte{0}); err != nil {
 			return err
 		}
-		s.announceBirth(s.dbIndex, key)
+		s.announceBirth(s.conn.DB, key)
 	}
 	s.beginArray(len(ops))
 	var changed bool

@@ -69,7 +69,7 @@ func (f eventFlags) String() string {
 
 // changed reports a change that the running command made to a key of its database.
 func (s *session) changed(class eventFlags, event string, key []byte) {
-	s.changedIn(s.dbIndex, class, event, key)
+	s.changedIn(s.conn.DB, class, event, key)
 }
 
 func (s *session) changedIn(db int, class eventFlags, event string, key []byte) {
@@ -81,7 +81,7 @@ func (s *session) changedIn(db int, class eventFlags, event string, key []byte) 
 // shrunk is changed for a hash or set that may have gone with its last element.
 func (s *session) shrunk(class eventFlags, event string, key []byte, emptied bool) {
 	if s.changed(class, event, key); emptied {
-		s.srv.notify(genericEvents, "del", s.dbIndex, key)
+		s.srv.notify(genericEvents, "del", s.conn.DB, key)
 	}
 }
 

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -47,61 +47,26 @@ func parseSwitch(word []byte, yes, no string) (bool, error) {
 
 func clientID(s *session, _ [][]byte) error { return s.integer(s.id) }
 
-func clientGetName(s *session, _ [][]byte) error { return s.bulkOrNull([]byte(s.name), s.name != "") }
-
-func clientSetName(s *session, args [][]byte) error {
-	if !backend.ValidName(args[2]) {
-		return failure(backend.ErrClientName)
-	}
-	s.name = string(args[2])
-	return s.ok()
+func clientGetName(s *session, _ [][]byte) error {
+	return s.bulkOrNull([]byte(s.conn.Name), s.conn.Name != "")
 }
+
+func clientSetName(s *session, args [][]byte) error { return s.apply(connstate.ParseName(args[2])) }
 
 func clientSetInfo(s *session, args [][]byte) error {
-	isName, err := parseSwitch(args[2], "lib-name", "lib-ver")
-	switch {
-	case err != nil:
-		return failf("ERR Unrecognized option '%s'", args[2])
-	case !backend.ValidName(args[3]):
-		return failf("ERR %s cannot contain spaces, newlines or special characters.", args[2])
-	case isName:
-		s.libName = string(args[3])
-	default:
-		s.libVersion = string(args[3])
-	}
-	return s.ok()
+	return s.apply(connstate.ParseInfo(args[2], args[3]))
 }
 
-func clientNoTouch(s *session, args [][]byte) error {
-	on, err := parseSwitch(args[2], "on", "off")
-	if err != nil {
-		return err
-	}
-	s.noTouch = on
-	return s.ok()
-}
+func clientNoTouch(s *session, args [][]byte) error { return s.apply(connstate.ParseNoTouch(args[2])) }
 
-func clientReply(s *session, args [][]byte) error {
-	switch {
-	case resp.Is(args[2], "on"):
-		s.mode, s.muted = replyOn, false
-		return s.ok()
-	case resp.Is(args[2], "off"):
-		s.mode = replyOff
-	case !resp.Is(args[2], "skip"):
-		return errSyntax
-	case s.mode == replyOn:
-		s.mode = replySkip
-	}
-	return nil
-}
+func clientReply(s *session, args [][]byte) error { return s.apply(connstate.ParseReply(args[2])) }
 
 func clientInfo(s *session, _ [][]byte) error { return s.text(s.describe(nil, s.now)) }
 
 // describe adds the session's line of CLIENT LIST.
 func (s *session) describe(dst []byte, now int64) []byte {
 	var flags string
-	for i, set := range [...]bool{s.subscribed(), s.tx.open, s.tracking != nil, s.tx.spoiled, s.noTouch} {
+	for i, set := range [...]bool{s.subscribed(), s.tx.open, s.conn.Tracking.On, s.tx.spoiled, s.conn.NoTouch} {
 		if set {
 			flags += "PxtdT"[i : i+1]
 		}
@@ -109,12 +74,9 @@ func (s *session) describe(dst []byte, now int64) []byte {
 	if flags == "" {
 		flags = "N"
 	}
-	queued, redirect, last := -1, int64(-1), "NULL"
+	queued, last := -1, "NULL"
 	if s.tx.open {
 		queued = len(s.tx.queue)
-	}
-	if s.tracking != nil {
-		redirect = s.tracking.redirect
 	}
 	if s.last != nil {
 		last = s.last.spec.Name
@@ -122,9 +84,9 @@ func (s *session) describe(dst []byte, now int64) []byte {
 	remote, local := s.client.Addrs()
 	return fmt.Appendf(dst, "id=%d addr=%s laddr=%s name=%s age=%d idle=%d flags=%s db=%d sub=%d psub=%d ssub=%d "+
 		"multi=%d omem=%d cmd=%s user=default redir=%d resp=%d lib-name=%s lib-ver=%s\n",
-		s.id, remote, local, s.name, (now-s.opened)/1000, (now-s.now)/1000, flags, s.dbIndex,
+		s.id, remote, local, s.conn.Name, (now-s.opened)/1000, (now-s.now)/1000, flags, s.conn.DB,
 		len(s.topics[channel]), len(s.topics[pattern]), len(s.topics[shard]),
-		queued, s.client.Buffered(), last, redirect, s.proto, s.libName, s.libVersion)
+		queued, s.client.Buffered(), last, s.redirect(), s.conn.Protocol, s.conn.LibName, s.conn.LibVersion)
 }
 
 // A clientFilter picks clients. Its zero value picks all.

@@ -2,6 +2,7 @@ package standalone
 
 import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -52,7 +53,7 @@ func (s *session) logIn(user, password []byte) error {
 }
 
 func hello(s *session, args [][]byte) error {
-	h, text := backend.ParseHello(args)
+	h, text := connstate.ParseHello(args)
 	if text != "" {
 		return failure(text)
 	}
@@ -64,15 +65,10 @@ func hello(s *session, args [][]byte) error {
 	if !s.Authenticated() {
 		return failure(backend.ErrHelloNoAuth)
 	}
-	if h.SetName {
-		s.name = string(h.Name)
-	}
-	if h.Protocol != 0 {
-		s.proto = h.Protocol
-	}
+	s.conn.Apply(h.Change())
 	s.beginMap(7)
 	s.addStrings("server", "redis", "version", redisVersion, "proto")
-	s.addInt(int(s.proto))
+	s.addInt(int(s.conn.Protocol))
 	s.addString("id")
 	s.addInt(int(s.id))
 	s.addStrings("mode", "standalone", "role", "master", "modules")
@@ -96,11 +92,9 @@ func selectDB(s *session, args [][]byte) error {
 
 func reset(s *session, _ [][]byte) error {
 	s.detach()
+	s.conn.Reset(0)
 	s.use(0)
-	s.proto, s.name, s.loggedIn, s.noTouch = resp.RESP2, "", false, false
-	if s.mode == replyOff {
-		s.mode, s.muted = replyOn, false
-	}
+	s.loggedIn = false
 	return s.status("RESET")
 }
 

@@ -76,8 +76,8 @@ func (s *session) Handle(cmd *resp.Command) {
 	default:
 		s.execute(b, cmd.Args)
 	}
-	if s.tracking != nil && !s.tx.open && (b == nil || b.spec.Role != command.Client) {
-		s.tracking.excepted = false
+	if s.excepted && !s.tx.open && (b == nil || b.spec.Role != command.Client) {
+		s.excepted = false
 	}
 	s.endReply()
 	if s.quitting {
@@ -127,7 +127,7 @@ func (s *session) execute(b *binding, args [][]byte) {
 	} else {
 		s.countRead(start)
 	}
-	if s.tracking != nil && !b.spec.Is(command.Writes|command.Channels) && b.spec.Role == command.Plain {
+	if s.conn.Tracking.On && !b.spec.Is(command.Writes|command.Channels) && b.spec.Role == command.Plain {
 		s.track(args)
 	}
 	s.settle()

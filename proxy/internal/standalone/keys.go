@@ -64,7 +64,7 @@ func (s *session) renameKey(from, to []byte, replace bool) (bool, error) {
 	if !renamed || err != nil || bytes.Equal(from, to) {
 		return false, err
 	}
-	s.announceBirth(s.dbIndex, to)
+	s.announceBirth(s.conn.DB, to)
 	s.changed(genericEvents, "rename_from", from)
 	s.changed(genericEvents, "rename_to", to)
 	return true, nil
@@ -75,7 +75,7 @@ func move(s *session, args [][]byte) error {
 	if err != nil {
 		return err
 	}
-	if db == s.dbIndex {
+	if db == s.conn.DB {
 		return errSameObject
 	}
 	moved := s.db.Move(args[1], s.srv.store.DB(db))
@@ -88,7 +88,7 @@ func move(s *session, args [][]byte) error {
 }
 
 func copyKey(s *session, args [][]byte) (err error) {
-	db, replace := s.dbIndex, false
+	db, replace := s.conn.DB, false
 	for i := 3; i < len(args); i++ {
 		switch {
 		case resp.Is(args[i], "replace"):
@@ -102,7 +102,7 @@ func copyKey(s *session, args [][]byte) (err error) {
 			return errSyntax
 		}
 	}
-	if db == s.dbIndex && bytes.Equal(args[1], args[2]) {
+	if db == s.conn.DB && bytes.Equal(args[1], args[2]) {
 		return errSameObject
 	}
 	if !exists(s.lookup(args[1])) {
@@ -125,7 +125,7 @@ func randomKey(s *session, _ [][]byte) error {
 
 func dbSize(s *session, _ [][]byte) error { return s.count(s.db.Len()) }
 
-func flushDB(s *session, args [][]byte) error { return s.flush(args[1:], s.dbIndex, s.dbIndex+1) }
+func flushDB(s *session, args [][]byte) error { return s.flush(args[1:], s.conn.DB, s.conn.DB+1) }
 
 func flushAll(s *session, args [][]byte) error { return s.flush(args[1:], 0, keyspace.Databases) }
 

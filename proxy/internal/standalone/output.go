@@ -20,27 +20,14 @@ type output struct {
 	spilled bool   // the client has got the start of it
 	held    []byte // pushes that wait for the end of it
 
-	mode  replyMode
-	muted bool // the current reply is dropped
-	gone  bool // the connection was aborted
+	gone bool // the connection was aborted
 
 	overSoftSince int64
 }
 
-// A replyMode is a setting of CLIENT REPLY.
-type replyMode uint8
-
-const (
-	replyOn replyMode = iota
-	replyOff
-	replySkip
-)
-
 func (s *session) beginReply() {
 	s.out, s.srv.current = s.srv.buffer[:0], s
-	if s.muted = s.mode != replyOn; s.mode == replySkip {
-		s.mode = replyOn
-	}
+	s.conn.BeginCommand()
 }
 
 func (s *session) endReply() {
@@ -56,14 +43,14 @@ func (s *session) endReply() {
 }
 
 func (s *session) spill() {
-	if !s.muted && len(s.out) > 0 {
+	if !s.conn.Muted() && len(s.out) > 0 {
 		s.write(s.out)
 	}
 	s.out, s.spilled = s.out[:0], true
 }
 
 // unheard reports whether the rest of the current reply would go nowhere.
-func (s *session) unheard() bool { return s.muted || s.gone }
+func (s *session) unheard() bool { return s.conn.Muted() || s.gone }
 
 // write hands bytes to the client, unless it is too far behind.
 func (s *session) write(p []byte) {
@@ -146,7 +133,7 @@ func bitOf(yes bool) int64 {
 }
 
 func (s *session) null() error {
-	s.out = s.proto.AppendNull(s.out)
+	s.out = s.conn.Protocol.AppendNull(s.out)
 	return nil
 }
 
@@ -166,7 +153,7 @@ func (s *session) value(e keyspace.Entry) error {
 }
 
 func (s *session) text(text []byte) error {
-	s.out = s.proto.AppendText(s.out, text)
+	s.out = s.conn.Protocol.AppendText(s.out, text)
 	return nil
 }
 
@@ -177,8 +164,8 @@ func (s *session) bulks(values [][]byte) error {
 }
 
 func (s *session) beginArray(n int) { s.out = redcon.AppendArray(s.out, n) }
-func (s *session) beginMap(n int)   { s.out = s.proto.AppendMap(s.out, n) }
-func (s *session) beginSet(n int)   { s.out = s.proto.AppendSet(s.out, n) }
+func (s *session) beginMap(n int)   { s.out = s.conn.Protocol.AppendMap(s.out, n) }
+func (s *session) beginSet(n int)   { s.out = s.conn.Protocol.AppendSet(s.out, n) }
 
 func (s *session) addStatus(text string) { s.out = redcon.AppendString(s.out, text) }
 func (s *session) addInt(n int)          { s.out = redcon.AppendInt(s.out, int64(n)) }
@@ -188,7 +175,7 @@ func (s *session) addOptional(value []byte, present bool) {
 	if present {
 		s.addBulk(value)
 	} else {
-		s.out = s.proto.AppendNull(s.out)
+		s.out = s.conn.Protocol.AppendNull(s.out)
 	}
 }
 

@@ -13,8 +13,8 @@ func ttiInfo(s *session, args [][]byte) error {
 	if stamp.Born != 0 {
 		stamp.Born = s.srv.wall.toWall(stamp.Born)
 	}
-	rule, _ := s.srv.env.Rule(s.dbIndex, args[1])
-	s.out = backend.KeyInfo{Rule: rule, TTL: s.timeOf(e, inMillis), State: stateOf(e.Deadline(), stamp)}.Append(s.out, s.proto)
+	rule, _ := s.srv.env.Rule(s.conn.DB, args[1])
+	s.out = backend.KeyInfo{Rule: rule, TTL: s.timeOf(e, inMillis), State: stateOf(e.Deadline(), stamp)}.Append(s.out, s.conn.Protocol)
 	return nil
 }
 
@@ -47,7 +47,7 @@ func ttiReload(s *session, _ [][]byte) error {
 }
 
 func ttiConfig(s *session, args [][]byte) error {
-	s.out = backend.AppendConfig(s.out, s.proto, s.srv.store, args)
+	s.out = backend.AppendConfig(s.out, s.conn.Protocol, s.srv.store, args)
 	return nil
 }
 

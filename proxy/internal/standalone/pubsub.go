@@ -28,7 +28,7 @@ func (s *session) subscribed() bool {
 }
 
 // onlyListens reports whether replies could not be told from messages.
-func (s *session) onlyListens() bool { return s.proto == resp.RESP2 && s.subscribed() }
+func (s *session) onlyListens() bool { return s.conn.Protocol == resp.RESP2 && s.subscribed() }
 
 func subscribe(kind topicKind) handler {
 	return func(s *session, args [][]byte) error {
@@ -83,13 +83,13 @@ func (s *session) confirm(kind topicKind, verb string, name []byte, named bool) 
 		count = len(s.topics[channel]) + len(s.topics[pattern])
 	}
 	start := len(s.out)
-	s.out = redcon.AppendBulkString(s.proto.AppendPush(s.out, 3), kind.word(verb))
+	s.out = redcon.AppendBulkString(s.conn.Protocol.AppendPush(s.out, 3), kind.word(verb))
 	if named {
 		s.out = redcon.AppendBulk(s.out, name)
 	} else {
-		s.out = s.proto.AppendNull(s.out)
+		s.out = s.conn.Protocol.AppendNull(s.out)
 	}
-	if s.addInt(count); s.muted {
+	if s.addInt(count); s.conn.Muted() {
 		s.write(s.out[start:])
 	}
 }
@@ -121,7 +121,7 @@ func broadcast(subscribers map[*session]struct{}, kind topicKind, words ...[]byt
 	}
 	for s := range subscribers {
 		// The protocols differ in the first byte alone, so all share one encoding.
-		if message[0] = '*'; s.proto == resp.RESP3 {
+		if message[0] = '*'; s.conn.Protocol == resp.RESP3 {
 			message[0] = '>'
 		}
 		s.push(message)

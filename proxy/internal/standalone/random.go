@@ -68,7 +68,7 @@ func (s *session) pickMany(key []byte, of keyspace.Type, count int64, withValues
 	if count < 0 {
 		n, pick = -n, repeating
 	}
-	paired := withValues && s.proto == resp.RESP3
+	paired := withValues && s.conn.Protocol == resp.RESP3
 	if withValues && !paired {
 		s.beginArray(2 * n)
 	} else {

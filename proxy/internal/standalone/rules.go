@@ -53,7 +53,7 @@ func (s *session) plan(spec *command.Spec, args [][]byte) {
 	if c.spec = spec; spec.Is(command.Channels) {
 		return
 	}
-	c.peeks = s.peeking || s.noTouch && spec.Name != "touch"
+	c.peeks = s.peeking || s.conn.Peeks(spec)
 	c.effects = spec.Effects(c.effects[:0], args)
 	for i := range c.effects {
 		effect := &c.effects[i]
@@ -86,7 +86,7 @@ func (s *session) plan(spec *command.Spec, args [][]byte) {
 
 func (s *session) dbOf(effect *command.Effect) int {
 	if effect.DB == command.SameDB {
-		return s.dbIndex
+		return s.conn.DB
 	}
 	return effect.DB
 }

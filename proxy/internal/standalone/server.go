@@ -12,7 +12,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 )
 
 // server is what all sessions share.
@@ -66,7 +66,7 @@ func New(env *backend.Env, config keyspace.Config, notifyKeyspaceEvents string) 
 func (srv *server) Open(client backend.Client) backend.Session {
 	srv.lastID++
 	now := srv.env.Now()
-	s := &session{srv: srv, client: client, id: srv.lastID, opened: now, now: now, proto: resp.RESP2}
+	s := &session{srv: srv, client: client, id: srv.lastID, opened: now, now: now, conn: connstate.New(0)}
 	s.use(0)
 	srv.sessions[s.id] = s
 	return s

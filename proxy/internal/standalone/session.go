@@ -3,7 +3,7 @@ package standalone
 import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 )
 
 // A session is one client's state.
@@ -16,19 +16,15 @@ type session struct {
 	id          int64
 	opened, now int64    // when it connected, and when its last command began
 	last        *binding // that command
-	proto       resp.Protocol
-	dbIndex     int
-	db          *keyspace.DB
+	conn        connstate.State
+	db          *keyspace.DB // the one that conn names
 	loggedIn    bool
-	noTouch     bool // by CLIENT NO-TOUCH
 	peeking     bool // inside TTI.PEEK
+	excepted    bool // CLIENT CACHING came before this command
 	quitting    bool // the connection closes after this reply
 
-	name, libName, libVersion string
-
-	tx       transaction
-	topics   [topicKinds]map[string]struct{}
-	tracking *tracking // nil while off
+	tx     transaction
+	topics [topicKinds]map[string]struct{}
 }
 
 // Every reply is written before Handle returns, so none is ever owed.
@@ -67,7 +63,19 @@ func (s *session) abort() {
 	}
 }
 
-func (s *session) use(db int) { s.dbIndex, s.db = db, s.srv.store.DB(db) }
+func (s *session) use(db int) {
+	s.conn.Apply(connstate.Select(db))
+	s.db = s.srv.store.DB(db)
+}
+
+// apply makes a parsed change and answers OK, or fails with the parser's error.
+func (s *session) apply(change connstate.Change, text string) error {
+	if text != "" {
+		return failure(text)
+	}
+	s.conn.Apply(change)
+	return s.ok()
+}
 
 // inspect finds a key for a command that does not read its value.
 func (s *session) inspect(key []byte) keyspace.Entry { return s.find(key, keyspace.Count) }
@@ -84,7 +92,7 @@ func (s *session) find(key []byte, access keyspace.Access) keyspace.Entry {
 	e, ok := s.db.Find(key, access)
 	s.srv.call.found, s.srv.call.searched = e, true
 	if !ok {
-		s.srv.notify(keyMissEvents, "keymiss", s.dbIndex, key)
+		s.srv.notify(keyMissEvents, "keymiss", s.conn.DB, key)
 	}
 	return e
 }

@@ -117,7 +117,7 @@ func (s *session) setWith(key, value []byte, o *setOptions) error {
 		return err
 	}
 	if s.changed(stringEvents, "set", key); deadline > 0 {
-		s.srv.notify(genericEvents, "expire", s.dbIndex, key)
+		s.srv.notify(genericEvents, "expire", s.conn.DB, key)
 	}
 	if o.get {
 		return s.bulkOrNull(old, found)

@@ -1,11 +1,13 @@
 package standalone
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 
 	"github.com/tidwall/redcon"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -20,138 +22,76 @@ type tracker struct {
 	prefixes audience           // of BCAST clients
 }
 
-// tracking is one client's CLIENT TRACKING options.
-type tracking struct {
-	broadcast, optIn, optOut, noLoop bool
-
-	redirect int64 // the id of the client that is told, or 0
-	prefixes []string
-	excepted bool // CLIENT CACHING came before this command
-}
-
-func (s *session) parseTracking(words [][]byte) (t tracking, err error) {
-	for i := 0; i < len(words); i++ {
-		switch word, more := words[i], i+1 < len(words); {
-		case resp.Is(word, "bcast"):
-			t.broadcast = true
-		case resp.Is(word, "optin"):
-			t.optIn = true
-		case resp.Is(word, "optout"):
-			t.optOut = true
-		case resp.Is(word, "noloop"):
-			t.noLoop = true
-		case resp.Is(word, "prefix") && more:
-			i++
-			t.prefixes = append(t.prefixes, string(words[i]))
-		case resp.Is(word, "redirect") && more:
-			if i++; t.redirect != 0 {
-				return t, failure("ERR A client can only redirect to a single other client")
-			}
-			if t.redirect, err = parseInt(words[i]); err != nil {
-				return t, err
-			}
-			if s.srv.sessions[t.redirect] == nil {
-				return t, failure("ERR The client ID you want redirect to does not exist")
-			}
-		default:
-			return t, errSyntax
-		}
-	}
-	return t, nil
-}
-
-// check finds options that conflict with each other or with those in force, if any.
-func (t *tracking) check(old *tracking) error {
-	const mustDisable = " before disabling tracking for this client, and then re-enabling it with a different mode."
-	switch {
-	case !t.broadcast && len(t.prefixes) > 0:
-		return failure("ERR PREFIX option requires BCAST mode to be enabled")
-	case old != nil && old.broadcast != t.broadcast:
-		return failure("ERR You can't switch BCAST mode on/off" + mustDisable)
-	case t.broadcast && (t.optIn || t.optOut):
-		return failure("ERR OPTIN and OPTOUT are not compatible with BCAST")
-	case t.optIn && t.optOut:
-		return failure("ERR You can't specify both OPTIN mode and OPTOUT mode")
-	case old != nil && (t.optIn && old.optOut || t.optOut && old.optIn):
-		return failure("ERR You can't switch OPTIN/OPTOUT mode" + mustDisable)
-	}
-	return nil
-}
-
 func clientTracking(s *session, args [][]byte) error {
-	t, err := s.parseTracking(args[3:])
-	if err != nil {
-		return err
+	t, text := connstate.ParseTracking(args[2:], func(id int64) bool { return s.srv.sessions[id] != nil })
+	if text = cmp.Or(text, t.Conflict(s.conn.Tracking)); text != "" {
+		return failure(text)
 	}
-	on, err := parseSwitch(args[2], "on", "off")
-	if err != nil {
-		return err
-	}
-	if !on {
+	if t.On {
+		s.startTracking(t)
+	} else {
 		s.stopTracking()
-		return s.ok()
 	}
-	if err := t.check(s.tracking); err != nil {
-		return err
-	}
-	if t.broadcast && len(t.prefixes) == 0 {
-		t.prefixes = []string{""}
-	}
+	return s.ok()
+}
+
+func (s *session) startTracking(t connstate.Tracking) {
+	s.conn.Apply(t.Change())
+	s.excepted = false
 	all := &s.srv.tracker
-	for _, prefix := range t.prefixes {
+	for _, prefix := range s.conn.Tracking.Prefixes {
 		all.prefixes.add(prefix, s)
-	}
-	if s.tracking != nil {
-		t.prefixes = slices.Compact(slices.Sorted(slices.Values(append(t.prefixes, s.tracking.prefixes...))))
 	}
 	if all.clients == nil {
 		all.clients, all.readers = make(map[int64]*session), make(map[string][]int64)
 	}
-	s.tracking, all.clients[s.id] = &t, s
-	return s.ok()
+	all.clients[s.id] = s
 }
 
 func (s *session) stopTracking() {
-	if s.tracking == nil {
+	if !s.conn.Tracking.On {
 		return
 	}
 	all := &s.srv.tracker
-	for _, prefix := range s.tracking.prefixes {
+	for _, prefix := range s.conn.Tracking.Prefixes {
 		all.prefixes.remove(prefix, s)
 	}
-	s.tracking = nil
+	s.conn.Tracking, s.excepted = connstate.Tracking{}, false
 	if delete(all.clients, s.id); len(all.clients) == 0 {
 		*all = tracker{}
 	}
 }
 
 func clientCaching(s *session, args [][]byte) error {
-	if s.tracking == nil {
+	if !s.conn.Tracking.On {
 		return failure("ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled")
 	}
 	switch yes, err := parseSwitch(args[2], "yes", "no"); {
 	case err != nil:
 		return err
-	case yes && !s.tracking.optIn:
+	case yes && !s.conn.Tracking.OptIn:
 		return failure("ERR CLIENT CACHING YES is only valid when tracking is enabled in OPTIN mode.")
-	case !yes && !s.tracking.optOut:
+	case !yes && !s.conn.Tracking.OptOut:
 		return failure("ERR CLIENT CACHING NO is only valid when tracking is enabled in OPTOUT mode.")
 	}
-	s.tracking.excepted = true
+	s.excepted = true
 	return s.ok()
 }
 
-func clientGetRedir(s *session, _ [][]byte) error {
-	if s.tracking == nil {
-		return s.integer(-1)
+func clientGetRedir(s *session, _ [][]byte) error { return s.integer(s.redirect()) }
+
+// redirect returns the id of the client that is told, 0 for this one, or -1 for none.
+func (s *session) redirect() int64 {
+	if !s.conn.Tracking.On {
+		return -1
 	}
-	return s.integer(s.tracking.redirect)
+	return s.conn.Tracking.Redirect
 }
 
 // track remembers that the client has read the running command's keys.
 func (s *session) track(args [][]byte) {
-	t, all := s.tracking, &s.srv.tracker
-	if t.broadcast || t.optIn && !t.excepted || t.optOut && t.excepted {
+	t, all := &s.conn.Tracking, &s.srv.tracker
+	if t.Broadcast || t.OptIn && !s.excepted || t.OptOut && s.excepted {
 		return
 	}
 	for _, effect := range s.srv.call.effects {
@@ -183,7 +123,7 @@ func (srv *server) invalidate(key []byte, by *session) {
 
 func (srv *server) tellReaders(key []byte, by *session) {
 	for _, id := range srv.tracker.readers[string(key)] {
-		if s := srv.tracker.clients[id]; s != nil && !s.tracking.broadcast {
+		if s := srv.tracker.clients[id]; s != nil && !s.conn.Tracking.Broadcast {
 			s.tellChanged(key, by)
 		}
 	}
@@ -198,25 +138,25 @@ func (srv *server) invalidateAll() {
 }
 
 func (s *session) tellChanged(key []byte, by *session) {
-	if s != by || !s.tracking.noLoop {
+	if s != by || !s.conn.Tracking.NoLoop {
 		s.tell(func(_ resp.Protocol, dst []byte) []byte { return redcon.AppendBulk(redcon.AppendArray(dst, 1), key) })
 	}
 }
 
 // tell sends an invalidation to the client, or to the one that it redirects to.
 func (s *session) tell(appendKeys func(resp.Protocol, []byte) []byte) {
-	to, redirect := s, s.tracking.redirect
+	to, redirect := s, s.conn.Tracking.Redirect
 	if redirect != 0 {
 		to = s.srv.sessions[redirect]
 	}
 	switch {
-	case to == nil && s.proto == resp.RESP3:
-		s.pushAfterReply(redcon.AppendInt(redcon.AppendBulkString(s.proto.AppendPush(nil, 2), "tracking-redir-broken"), redirect))
+	case to == nil && s.conn.Protocol == resp.RESP3:
+		s.pushAfterReply(redcon.AppendInt(redcon.AppendBulkString(s.conn.Protocol.AppendPush(nil, 2), "tracking-redir-broken"), redirect))
 	case to == nil:
-	case to.proto == resp.RESP3:
-		to.pushAfterReply(appendKeys(to.proto, redcon.AppendBulkString(to.proto.AppendPush(nil, 2), "invalidate")))
+	case to.conn.Protocol == resp.RESP3:
+		to.pushAfterReply(appendKeys(to.conn.Protocol, redcon.AppendBulkString(to.conn.Protocol.AppendPush(nil, 2), "invalidate")))
 	case redirect != 0 && to.subscribed():
 		head := redcon.AppendBulkString(redcon.AppendArray(nil, 3), "message")
-		to.pushAfterReply(appendKeys(to.proto, redcon.AppendBulkString(head, "__redis__:invalidate")))
+		to.pushAfterReply(appendKeys(to.conn.Protocol, redcon.AppendBulkString(head, "__redis__:invalidate")))
 	}
 }

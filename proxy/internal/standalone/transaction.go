@@ -82,7 +82,7 @@ func exec(s *session, _ [][]byte) error {
 	case tx.failed:
 		return failure("EXECABORT Transaction discarded because of previous errors.")
 	case tx.spoiled:
-		s.out = s.proto.AppendNullArray(s.out)
+		s.out = s.conn.Protocol.AppendNullArray(s.out)
 		return nil
 	}
 	s.beginArray(len(tx.queue))
@@ -108,8 +108,8 @@ func watch(s *session, args [][]byte) error {
 	}
 	for _, key := range args[1:] {
 		s.db.Peek(key) // one that expired before the WATCH must not spoil it
-		if name := string(key); s.srv.watchers[s.dbIndex].add(name, s) {
-			s.tx.watched = append(s.tx.watched, dbKey{s.dbIndex, name})
+		if name := string(key); s.srv.watchers[s.conn.DB].add(name, s) {
+			s.tx.watched = append(s.tx.watched, dbKey{s.conn.DB, name})
 		}
 	}
 	return s.ok()
