@@ -1,13 +1,12 @@
 package standalone
 
 import (
-	"strings"
-
 	"math/rand/v2"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -33,9 +32,9 @@ type call struct {
 
 // A use is a key whose lifetime the command may change.
 type use struct {
-	db     *keyspace.DB
+	db     int
 	key    []byte
-	effect *command.Effect
+	intent lifetime.Intent
 	rule   *ttipolicy.Rule
 	stats  *backend.RuleStats // nil for noRule
 	before keyspace.Stamp     // looked up only where it is needed
@@ -57,30 +56,35 @@ func (s *session) plan(spec *command.Spec, args [][]byte) {
 	c.effects = spec.Effects(c.effects[:0], args)
 	for i := range c.effects {
 		effect := &c.effects[i]
-		db, key := s.dbOf(effect), args[effect.Key]
-		if db >= keyspace.Databases {
-			continue
-		}
-		rule, stats := s.srv.env.Rule(db, key)
-		if len(c.effects) == 1 && effect.Action == command.Read && spec.Role == command.Plain {
-			c.reads = stats
-		}
-		if rule == nil || rule.Mode == ttipolicy.Off {
-			if !effect.Inherits && (!s.srv.strayStamps || !spec.Is(command.Writes)) {
-				continue
-			}
-			rule, stats = noRule, nil
-		}
-		var before keyspace.Stamp
-		if rule.MaxLife > 0 || effect.Action == command.Write && (rule.Mode == ttipolicy.Auto || s.srv.strayStamps) {
-			before = s.stampWithinLife(db, key, rule)
-		}
-		if s.counts(spec, effect, rule) {
-			c.uses = append(c.uses, use{s.srv.store.DB(db), key, effect, rule, stats, before})
+		if db := s.dbOf(effect); db < keyspace.Databases {
+			s.planKey(db, args[effect.Key], effect)
 		}
 	}
 	if s.srv.events&newKeyEvents != 0 {
 		s.findUnborn(spec, args)
+	}
+}
+
+func (s *session) planKey(db int, key []byte, effect *command.Effect) {
+	c := &s.srv.call
+	rule, stats := s.srv.env.Rule(db, key)
+	if len(c.effects) == 1 && effect.Action == command.Read && c.spec.Role == command.Plain {
+		c.reads = stats
+	}
+	slides := lifetime.Slides(rule)
+	if !slides && !effect.Inherits && (!s.srv.strayStamps || !c.spec.Is(command.Writes)) {
+		return
+	}
+	intent := lifetime.Classify(rule, c.spec, effect, lifetime.Peek(c.peeks))
+	if !slides {
+		rule, stats, intent.Uses = noRule, nil, true
+	}
+	var before keyspace.Stamp
+	if rule.MaxLife > 0 || effect.Action == command.Write && (rule.Mode == ttipolicy.Auto || s.srv.strayStamps) {
+		before = s.stampWithinLife(db, key, rule)
+	}
+	if intent.Op != lifetime.Look {
+		c.uses = append(c.uses, use{db, key, intent, rule, stats, before})
 	}
 }
 
@@ -105,31 +109,20 @@ func (s *session) stampWithinLife(db int, key []byte, rule *ttipolicy.Rule) keys
 	return stamp
 }
 
-// counts reports whether the rule has a say in what the effect does to its key.
-func (s *session) counts(spec *command.Spec, effect *command.Effect, rule *ttipolicy.Rule) bool {
-	switch effect.Action {
-	case command.Inspect, command.Read:
-		name, _, _ := strings.Cut(spec.Name, "|") // rules name no subcommand
-		return !s.srv.call.peeks && rule.Counts(name, effect.Action == command.Read)
-	case command.Delete, command.Leave:
-		return false
-	}
-	return effect.TTL.Form != command.Invalid
-}
-
 func (s *session) settle() {
 	c := &s.srv.call
 	for i := range c.uses {
 		u := &c.uses[i]
-		if u.effect.Action == command.Expire && !c.stated {
+		event, ok := u.intent.Event(c.stated)
+		if !ok {
 			continue
 		}
 		e := c.found // a read of one key has just looked it up
 		if !c.searched || len(c.effects) > 1 || c.spec.Is(command.Writes) {
-			e, _ = u.db.Peek(u.key)
+			e, _ = s.srv.store.DB(u.db).Peek(u.key)
 		}
 		if exists(e) {
-			s.renew(u, e)
+			s.renew(u, e, event)
 		}
 	}
 	c.reset()
@@ -144,23 +137,23 @@ func (c *call) reset() {
 	c.unborn, c.reads, c.stated, c.searched = nil, nil, false, false
 }
 
-func (s *session) renew(u *use, e keyspace.Entry) {
+func (s *session) renew(u *use, e keyspace.Entry, event ttipolicy.Event) {
 	stamp, _ := e.Stamp()
 	state := stateOf(e.Deadline(), stamp)
-	if u.effect.Inherits {
+	if u.intent.Inherits {
 		state = state.Inherit(stateOf(keyspace.NoDeadline, u.before))
 	}
-	deadline, next := s.decide(u, state)
+	deadline, next := s.decide(u, state, event)
 	if deadline != state.Deadline && deadline <= s.now { // renamed under a max-life that it has outlived
-		s.srv.removed(s.dbOf(u.effect), u.key, keyspace.Expired)
-		u.db.Unlink(u.key)
+		s.srv.removed(u.db, u.key, keyspace.Expired)
+		s.srv.store.DB(u.db).Unlink(u.key)
 		return
 	}
 	if deadline != state.Deadline {
 		e.ExpireAt(deadline)
 	}
 	if next != stamp {
-		u.db.SetStamp(u.key, next)
+		s.srv.store.DB(u.db).SetStamp(u.key, next)
 	}
 }
 
@@ -169,18 +162,7 @@ func stateOf(deadline int64, stamp keyspace.Stamp) ttipolicy.State {
 }
 
 // decide asks the rule what becomes of a key that the command left in state.
-func (s *session) decide(u *use, state ttipolicy.State) (deadline int64, stamp keyspace.Stamp) {
-	event := ttipolicy.Used
-	if s.srv.call.stated {
-		switch u.effect.TTL.Form {
-		case command.Relative:
-			event = ttipolicy.StatedTTL
-		case command.Absolute:
-			event = ttipolicy.StatedTime
-		case command.Persist:
-			event = ttipolicy.Persisted
-		}
-	}
+func (s *session) decide(u *use, state ttipolicy.State, event ttipolicy.Event) (deadline int64, stamp keyspace.Stamp) {
 	if u.stats != nil {
 		u.stats.Renewals++
 	}
@@ -198,7 +180,8 @@ func (s *session) put(key, value []byte, deadline int64) error {
 		return s.db.Set(key, value, deadline)
 	}
 	u := &c.uses[0]
-	deadline, stamp := s.decide(u, stateOf(deadline, u.before))
+	event, _ := u.intent.Event(c.stated) // a write is always a use
+	deadline, stamp := s.decide(u, stateOf(deadline, u.before), event)
 	if err := s.db.Set(key, value, deadline); err != nil {
 		c.stated = false
 		return err
@@ -210,10 +193,10 @@ func (s *session) put(key, value []byte, deadline int64) error {
 	return nil
 }
 
-// refusesPersist reports whether the command's only key is under a fixed rule.
+// refusesPersist reports whether the rule keeps PERSIST from running.
 func (s *session) refusesPersist() bool {
 	uses := s.srv.call.uses
-	return len(uses) == 1 && uses[0].rule.Mode == ttipolicy.Fixed
+	return len(uses) == 1 && uses[0].intent.Op == lifetime.RefusePersist
 }
 
 // countRead counts a single-key read by its reply, which begins at start.
