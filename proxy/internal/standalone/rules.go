@@ -13,7 +13,7 @@ import (
 // The rules wrap every command. plan finds the keys that it uses, the handler
 // does what plain Redis would, and settle gives each of those keys the deadline
 // and stamp that its rule decides. settle reports no change, so a renewal sends
-// no event and aborts no WATCH.
+// no event and aborts no WATCH. Some reads count sooner or later; see reads.go.
 
 // A call is what is known of the running command.
 type call struct {
@@ -67,6 +67,9 @@ func (s *session) plan(spec *command.Spec, args [][]byte) {
 
 func (s *session) planKey(db int, key []byte, effect *command.Effect) {
 	c := &s.srv.call
+	if len(s.srv.deferred.keys) > 0 && c.spec.Is(command.Writes) {
+		s.renewIfDeferred(db, key)
+	}
 	rule, stats := s.srv.env.Rule(db, key)
 	if len(c.effects) == 1 && effect.Action == command.Read && c.spec.Role == command.Plain {
 		c.reads = stats
@@ -83,9 +86,10 @@ func (s *session) planKey(db int, key []byte, effect *command.Effect) {
 	if rule.MaxLife > 0 || effect.Action == command.Write && (rule.Mode == ttipolicy.Auto || s.srv.strayStamps) {
 		before = s.stampWithinLife(db, key, rule)
 	}
-	if intent.Op != lifetime.Look {
-		c.uses = append(c.uses, use{db, key, intent, rule, stats, before})
+	if intent.Op == lifetime.Look || intent.Op == lifetime.Read && s.planRead(db, key) {
+		return
 	}
+	c.uses = append(c.uses, use{db, key, intent, rule, stats, before})
 }
 
 func (s *session) dbOf(effect *command.Effect) int {

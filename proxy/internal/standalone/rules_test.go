@@ -61,6 +61,23 @@ func TestLifetimes(t *testing.T) {
 	}
 }
 
+func TestWhenAReadCounts(t *testing.T) {
+	for name, script := range map[string]string{
+		"when its transaction ends":        `MULTI; GET fixed:k; TTL fixed:k; EXEC -> [v 5]; TTL fixed:k -> 101`,
+		"before a write names its key":     `MULTI; GET fixed:k; RENAME fixed:k plain; TTL plain; EXEC -> [v OK 101]`,
+		"not before a write of another":    `MULTI; GET fixed:k; SET fixed:j v; TTL fixed:k; EXEC -> [v OK 5]`,
+		"not after a TTL stated later":     `MULTI; GET fixed:k; EXPIRE fixed:k 7 LT; EXEC -> [v 1]; TTL fixed:k -> 7`,
+		"in the database where it ran":     `MULTI; GET fixed:k; SELECT 1; SET fixed:k v EX 7; EXEC; TTL fixed:k -> 7; SELECT 0; TTL fixed:k -> 101`,
+		"in one transaction only":          `MULTI; GET fixed:k; EXEC; EXPIRE fixed:k 7; MULTI; EXEC; TTL fixed:k -> 7`,
+		"never, if it is discarded":        `MULTI; GET fixed:k; DISCARD; TTL fixed:k -> 5`,
+		"never, if it peeks":               `MULTI; TTI.PEEK GET fixed:k; EXEC; TTL fixed:k -> 5`,
+		"before COPY takes the TTL":        `COPY fixed:k plain; TTL plain -> 101; TTL fixed:k -> 101`,
+		"before COPY in a transaction too": `MULTI; COPY fixed:k plain; TTL plain; TTL fixed:k; EXEC -> [1 101 101]`,
+	} {
+		t.Run(name, func(t *testing.T) { newFixture(t, testRules...).play("SET fixed:k v EX 5;" + script) })
+	}
+}
+
 func TestReloadAppliesAtTheNextUse(t *testing.T) {
 	f := newFixture(t, "k idle=100s slack=0", "j idle=1h max-life=1h", "i idle=auto slack=0")
 	f.play("SET k v; SET j v; SET i v EX 100; +20s")

@@ -38,10 +38,11 @@ type server struct {
 	statsBase        counters // as they stood at CONFIG RESETSTAT
 
 	// Commands run one at a time, so they share their working memory.
-	current *session // whose command is running, or nil
-	call    call
-	buffer  []byte // lent to current for its reply
-	scratch []byte // for a value that must outlive a write
+	current  *session // whose command is running, or nil
+	call     call
+	deferred deferredReads
+	buffer   []byte // lent to current for its reply
+	scratch  []byte // for a value that must outlive a write
 }
 
 // New returns a backend with an empty store.

@@ -86,11 +86,13 @@ func exec(s *session, _ [][]byte) error {
 		return nil
 	}
 	s.beginArray(len(tx.queue))
+	s.deferReads()
 	for _, q := range tx.queue {
 		if s.execute(q.binding, q.args); len(s.out) >= chunkSize {
 			s.spill()
 		}
 	}
+	s.renewDeferred()
 	return nil
 }
 
