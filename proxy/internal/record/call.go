@@ -8,6 +8,7 @@ import (
 
 	"github.com/tidwall/redcon"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -52,6 +53,28 @@ const (
 	// Deleted follows a command that may have deleted the key. It needs no Check.
 	Deleted Op = "delete"
 )
+
+// OpFor returns the Op of the call that follows a command, or "" if the intent
+// needs no call.
+func OpFor(intent lifetime.Intent) Op {
+	switch intent.Op {
+	case lifetime.Read, lifetime.Modify:
+		return Use
+	case lifetime.Write:
+		return Wrote
+	case lifetime.Run:
+		return Ran
+	case lifetime.StateTTL:
+		return StatedTTL
+	case lifetime.StateTime:
+		return StatedTime
+	case lifetime.Persist:
+		return Persisted
+	case lifetime.Delete, lifetime.Leave:
+		return Deleted
+	}
+	return ""
+}
 
 // Damaged is the script's reply for a record that it cannot read. Its reply for
 // a missing key is -1, and otherwise the milliseconds for which no renewal is due.

@@ -5,6 +5,7 @@ import (
 	"strconv"
 	"testing"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/test/harness"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -25,6 +26,19 @@ func now(redis *harness.Conn) int64 {
 	seconds, _ := strconv.ParseInt(clock[0], 10, 64)
 	micros, _ := strconv.ParseInt(clock[1], 10, 64)
 	return seconds*1000 + micros/1000
+}
+
+func TestOpFor(t *testing.T) {
+	for op, want := range map[lifetime.Op]Op{
+		lifetime.Look: "", lifetime.Bypass: "", lifetime.RefusePersist: "",
+		lifetime.Read: Use, lifetime.Modify: Use, lifetime.Write: Wrote, lifetime.Run: Ran,
+		lifetime.StateTTL: StatedTTL, lifetime.StateTime: StatedTime, lifetime.Persist: Persisted,
+		lifetime.Delete: Deleted, lifetime.Leave: Deleted,
+	} {
+		if got := OpFor(lifetime.Intent{Op: op}); got != want {
+			t.Errorf("OpFor(%d) = %q, want %q", op, got, want)
+		}
+	}
 }
 
 // The script restates Rule.Decide in Lua. Both get the same random histories, and
