@@ -97,13 +97,14 @@ func TestAClusterHasOneDatabaseWhateverItsNodesAllow(t *testing.T) {
 	})
 	s := &site{Proxy: harness.StartProxy(t, "--upstream", "redis+cluster://"+addr), t: t}
 	a, b := s.connect("SET k v", "SELECT 0"), s.connect()
-	oracle := harness.Connect(t, harness.StartCluster(t).Nodes[0].Addr)
-	for _, command := range []string{"SELECT 1", "MOVE {b}k 1", "COPY {b}k {b}j DB 1", "SWAPDB 0 1"} {
-		words := strings.Fields(command)
-		b.Want(oracle.Do(words...).String(), words...)
+	for command, what := range map[string]string{
+		"SELECT 1": "SELECT", "MOVE k 1": "MOVE", "COPY k {k}j DB 1": "Copying to another database", "SWAPDB 0 1": "SWAPDB",
+	} {
+		words, refusal := strings.Fields(command), "-ERR "+what+" is not allowed in cluster mode"
+		b.Want(refusal, words...)
 		b.Must("MULTI")
 		b.Must(words...)
-		b.Want("["+oracle.Do(words...).String()+"]", "EXEC")
+		b.Want("["+refusal+"]", "EXEC")
 		a.Want("v", "GET", "k")
 	}
 }
