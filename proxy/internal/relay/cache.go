@@ -35,8 +35,6 @@ type cache struct {
 	clears   uint32 // counts calls of clear
 	syncedAt time.Duration
 
-	sharedUntil int64 // until when others are taken to be renewing our keys
-
 	fetching  map[uint64]*request // fills that others may join
 	field     []byte              // scratch
 	reply     []byte              // scratch

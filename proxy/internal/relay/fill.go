@@ -9,6 +9,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -66,19 +67,19 @@ func (s *session) readCached(c call, slot int) bool {
 		return false
 	}
 	value, renewedUntil := rl.cache.find(t.key, rl.cache.fieldOf(l, c))
-	renewal := fresh
+	freshness := renewal.Fresh
 	if t.slides() && !c.peek && t.rule.Counts(c.spec.Name, true) {
 		if now := rl.env.Now(); now >= renewedUntil {
-			renewal = rl.dictionary.check(t.db, t.key, ln, now)
+			freshness = rl.renewals.Check(t.db, t.key, ln, now)
 		}
-		if renewal != due {
+		if freshness != renewal.Due {
 			t.stats.SkippedRenewals++
 		}
 	}
-	if value != nil && renewal == fresh && rl.cache.current(l, rl.loop.Now()) {
+	if value != nil && freshness == renewal.Fresh && rl.cache.current(l, rl.loop.Now()) {
 		s.hit(c, t, value)
 	} else {
-		s.fetch(c, t, l, slot, renewal == due)
+		s.fetch(c, t, l, slot, freshness == renewal.Due)
 	}
 	return true
 }
@@ -171,7 +172,7 @@ func (s *session) fetch(c call, t target, l *link, slot int, renew bool) {
 	cache.fetching[f.id] = r
 	l.filledAt = now
 	rl.heartbeat(l, now)
-	if f.looks = renew && rl.worthLooking(t.rule); f.looks {
+	if f.looks = renew && rl.renewals.WorthLooking(t.rule, rl.env.Now()); f.looks {
 		r.addPTTL(t.key, stepLook)
 	} else if renew { // before the read: a renewal ends the tracking of its key
 		r.renew(&r.batch, t, false)
@@ -253,8 +254,8 @@ func (rl *Relay) keepCopy(r *request, reply resp.Reply) {
 		deadline = min(deadline, sent+left-1)
 	}
 	field, key := f.split()
-	rl.shareRenewal(r.lane.db, key, f.rule, sent, left)
-	binary.LittleEndian.PutUint64(f.value, uint64(rl.dictionary.renewedUntil(r.lane.db, key)))
+	rl.renewals.Learn(r.lane.db, key, f.rule, left, sent, now)
+	binary.LittleEndian.PutUint64(f.value, uint64(rl.renewals.FreshUntil(r.lane.db, key)))
 	if _, err := cache.db.SetField(key, field, f.value); err != nil {
 		return // no room
 	}

@@ -142,7 +142,7 @@ func (s *session) merge(r *request) bool {
 	rl := s.relay
 	for i := range r.tickets {
 		if t := &r.tickets[i]; t.wrote {
-			rl.dictionary.forget(t.db, r.key(t))
+			rl.renewals.Forget(t.db, r.key(t))
 			last.scripted = true
 		}
 		if len(last.tickets) == 0 { // somewhere to count failures

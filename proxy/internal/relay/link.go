@@ -293,7 +293,7 @@ func (l *link) fail(err error) {
 		rl.noisy.Warn("lost a connection to the upstream", zap.String("node", l.node.addr), zap.Error(err))
 	}
 	// Redis may come back with less than it had.
-	rl.dictionary.clear()
+	rl.renewals.Clear()
 	rl.rediscover()
 	l.drop(ownError("upstream unavailable: " + err.Error()))
 }

@@ -55,6 +55,14 @@ func (l lane) as(kind laneKind) lane {
 	return l
 }
 
+// route is the zero lane for one whose requests may take different links.
+func (l lane) route() lane {
+	if l.kind == private {
+		return lane{}
+	}
+	return l
+}
+
 // A node is one Redis server.
 type node struct {
 	addr   string

@@ -8,6 +8,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -157,7 +158,7 @@ func (p *planner) spareWatch(t target, e *command.Effect) bool {
 
 // isFresh reports whether a read on lane ln can go without a renewal.
 func (rl *Relay) isFresh(t target, ln lane) bool {
-	if rl.dictionary.check(t.db, t.key, ln, rl.env.Now()) == due {
+	if rl.renewals.Check(t.db, t.key, ln.route(), rl.env.Now()) == renewal.Due {
 		return false
 	}
 	t.stats.SkippedRenewals++

@@ -21,6 +21,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 )
 
 const (
@@ -50,12 +51,12 @@ type Relay struct {
 	noisy    *zap.Logger
 	cluster  bool
 
-	store      *keyspace.Store
-	dictionary dictionary
-	cache      *cache // nil in proxy mode
-	commands   commandTable
-	planner    planner
-	spares     spares
+	store    *keyspace.Store
+	renewals *renewal.Table[lane]
+	cache    *cache // nil in proxy mode
+	commands commandTable
+	planner  planner
+	spares   spares
 
 	topology
 	health
@@ -83,7 +84,7 @@ func New(env *backend.Env, loop *netloop.Loop, upstream *endpoint.Endpoint, o Op
 		tickEvery: min(busyTick, o.Timeout/8),
 	}
 	rl.store = keyspace.New(o.Engine, keyspace.Options{Now: env.Now, OnRemove: rl.removed})
-	rl.dictionary.db = rl.store.DB(dictionaryDB)
+	rl.renewals = renewal.NewTable[lane](rl.store.DB(dictionaryDB))
 	if o.Cache {
 		rl.cache = newCache(rl.store.DB(copiesDB), o.MaxStale)
 		rl.tickEvery = min(rl.tickEvery, o.MaxStale/6)
@@ -131,7 +132,7 @@ func (rl *Relay) RulesChanged() { rl.forgetKeys() }
 
 // forgetKeys drops all that is known about keys, which is always safe.
 func (rl *Relay) forgetKeys() {
-	rl.dictionary.clear()
+	rl.renewals.Clear()
 	if rl.cache != nil {
 		rl.cache.clear()
 	}
@@ -141,7 +142,7 @@ func (rl *Relay) forgetKeys() {
 func (rl *Relay) Gauges() backend.Gauges {
 	stats := rl.store.Stats()
 	g := backend.Gauges{
-		UpstreamUp: rl.up, UpstreamConnections: len(rl.links), DictionaryKeys: rl.dictionary.db.Len(),
+		UpstreamUp: rl.up, UpstreamConnections: len(rl.links), DictionaryKeys: rl.renewals.Len(),
 		EngineKeys: stats.Keys, UsedMemory: stats.UsedMemory, MaxMemory: rl.store.Config().MaxMemory,
 		ExpiredKeys: uint64(stats.ExpiredKeys), EvictedKeys: uint64(stats.EvictedKeys),
 	}

@@ -33,9 +33,9 @@ func (rl *Relay) begin(r *request) {
 	for i := range r.tickets {
 		switch t := &r.tickets[i]; {
 		case t.trust != 0:
-			t.token = rl.dictionary.begin(t.db, r.key(t), r.lane, r.sentMs, t.trust)
+			t.token = rl.renewals.Begin(t.db, r.key(t), r.lane.route(), r.sentMs, t.trust)
 		case t.wrote:
-			rl.dictionary.forget(t.db, r.key(t))
+			rl.renewals.Forget(t.db, r.key(t))
 		}
 	}
 	if rl.cache != nil {
@@ -141,7 +141,7 @@ func (rl *Relay) renewed(r *request, st step, reply resp.Reply) {
 
 func (rl *Relay) confirm(r *request, t *ticket, trust int64) {
 	if t.token != 0 {
-		rl.dictionary.confirm(t.db, r.key(t), t.token, r.sentMs+trust, rl.env.Now()-r.sentMs)
+		rl.renewals.Confirm(t.db, r.key(t), t.token, r.sentMs+trust, rl.env.Now()-r.sentMs)
 		t.confirmed = true
 	}
 }
@@ -277,7 +277,7 @@ func (rl *Relay) abort(r *request, failure resp.Reply) {
 func (rl *Relay) complete(r *request) {
 	for i := range r.tickets {
 		if t := &r.tickets[i]; !t.confirmed && (t.wrote || t.token != 0) {
-			rl.dictionary.forget(t.db, r.key(t))
+			rl.renewals.Forget(t.db, r.key(t))
 		}
 	}
 	if r.sweeps {

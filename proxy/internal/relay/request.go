@@ -6,6 +6,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -79,9 +80,9 @@ type ticket struct {
 	from, to  int // of the key, in the request's keys
 	db        int
 	stats     *backend.RuleStats
-	trust     int64  // ms for which success makes renewals needless, or trustReply
-	token     uint32 // of the dictionary's pending entry
-	byReply   bool   // the command itself carries the renewal
+	trust     int64         // ms for which success makes renewals needless, or trustReply
+	token     renewal.Token // of the dictionary's pending entry
+	byReply   bool          // the command itself carries the renewal
 	wrote     bool
 	confirmed bool
 }

@@ -142,7 +142,7 @@ func (s *session) exec(c call) {
 		r.takeWrites(queued)
 	}
 	for i := range r.tickets { // so that a read after a write in it is not found fresh
-		s.relay.dictionary.forget(r.tickets[i].db, r.key(&r.tickets[i]))
+		s.relay.renewals.Forget(r.tickets[i].db, r.key(&r.tickets[i]))
 	}
 	r.hold = tx.settles || s.relay.cluster && len(r.tickets) > 0
 	for _, name := range tx.restated {

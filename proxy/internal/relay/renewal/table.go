@@ -1,0 +1,150 @@
+// Package renewal remembers until when each key needs no renewal. It only saves work:
+// it never answers for a key, so forgetting is always safe.
+package renewal
+
+import (
+	"encoding/binary"
+	"hash/maphash"
+
+	"github.com/ttiproxy/ttiproxy/keyspace"
+)
+
+const (
+	// pendingLife is how long an entry waits for its renewal's reply, in ms. Losing
+	// it sooner costs only another renewal.
+	pendingLife = 2000
+	maxScratch  = 128 << 10
+)
+
+// A Table is the expires dictionary. All its times are Unix milliseconds.
+//
+// An entry is pending from the moment that a renewal is sent, and is confirmed by
+// the reply only if it is still that same entry. Otherwise this could happen:
+//
+//	client A: GET k, with a renewal     Redis renews k
+//	client B: EXPIRE k 5                we forget k; Redis shortens it
+//	the renewal's reply arrives         we would remember k as renewed
+//
+// Commands with equal Routes reach Redis in the order in which they are sent. The
+// zero Route promises no order.
+type Table[Route comparable] struct {
+	db          *keyspace.DB
+	seed        maphash.Seed
+	lastToken   Token
+	sharedUntil int64 // until when other proxies are taken to be renewing our keys
+
+	scratch []byte
+	value   [entrySize]byte
+}
+
+// A Token names one renewal that was sent. It is never 0.
+type Token uint32
+
+type entry struct {
+	until int64
+	token Token  // 0 once confirmed
+	route uint32 // the fingerprint of the pending renewal's, or 0
+	doubt uint32 // ms by which the renewal may have run later than until assumes
+}
+
+const entrySize = 20
+
+// Freshness says whether a read needs a renewal.
+type Freshness uint8
+
+const (
+	// Due reads do.
+	Due Freshness = iota
+	// Pending reads have one ahead of them on their route.
+	Pending
+	// Fresh reads are within the slack of one that Redis has confirmed.
+	Fresh
+)
+
+// NewTable keeps its entries in db, which bounds and expires them.
+func NewTable[Route comparable](db *keyspace.DB) *Table[Route] {
+	return &Table[Route]{db: db, seed: maphash.MakeSeed()}
+}
+
+func (t *Table[Route]) fingerprint(route Route) uint32 {
+	var none Route
+	if route == none {
+		return 0
+	}
+	return uint32(maphash.Comparable(t.seed, route)) | 1
+}
+
+func (t *Table[Route]) name(db int, key []byte) []byte {
+	if cap(t.scratch) > maxScratch {
+		t.scratch = nil
+	}
+	t.scratch = append(binary.AppendUvarint(t.scratch[:0], uint64(db)), key...)
+	return t.scratch
+}
+
+func (t *Table[Route]) get(name []byte) (entry, bool) {
+	found, ok := t.db.Find(name, keyspace.Touch)
+	if !ok {
+		return entry{}, false
+	}
+	v, le := found.Value(), binary.LittleEndian
+	return entry{int64(le.Uint64(v)), Token(le.Uint32(v[8:])), le.Uint32(v[12:]), le.Uint32(v[16:])}, true
+}
+
+func (t *Table[Route]) put(name []byte, e entry, deadline int64) {
+	v, le := t.value[:], binary.LittleEndian
+	le.PutUint64(v, uint64(e.until))
+	le.PutUint32(v[8:], uint32(e.token))
+	le.PutUint32(v[12:], e.route)
+	le.PutUint32(v[16:], e.doubt)
+	if t.db.Set(name, v, deadline) != nil { // out of memory
+		t.db.Delete(name)
+	}
+}
+
+// Check says whether a read that takes route at time now needs a renewal.
+func (t *Table[Route]) Check(db int, key []byte, route Route, now int64) Freshness {
+	switch e, ok := t.get(t.name(db, key)); {
+	case !ok || now >= e.until:
+		return Due
+	case e.token == 0:
+		return Fresh
+	case e.route != 0 && e.route == t.fingerprint(route):
+		return Pending
+	}
+	return Due
+}
+
+// FreshUntil returns the end of a confirmed renewal's slack, or 0.
+func (t *Table[Route]) FreshUntil(db int, key []byte) int64 {
+	if e, _ := t.get(t.name(db, key)); e.token == 0 {
+		return e.until
+	}
+	return 0
+}
+
+// Begin notes a renewal that is being sent, on which later reads along its route may
+// rely for freshFor milliseconds.
+func (t *Table[Route]) Begin(db int, key []byte, route Route, now, freshFor int64) Token {
+	t.lastToken = max(t.lastToken+1, 1)
+	e := entry{until: now + max(freshFor, 0), token: t.lastToken, route: t.fingerprint(route)}
+	t.put(t.name(db, key), e, now+pendingLife)
+	return e.token
+}
+
+// Confirm notes that Redis has run a renewal, at most doubt ms after it was sent.
+func (t *Table[Route]) Confirm(db int, key []byte, token Token, until, doubt int64) {
+	name := t.name(db, key)
+	if e, ok := t.get(name); ok && e.token == token {
+		t.put(name, entry{until: until, doubt: uint32(doubt)}, until)
+	}
+}
+
+// Forget makes the key's next read due.
+func (t *Table[Route]) Forget(db int, key []byte) { t.db.Delete(t.name(db, key)) }
+
+// Clear forgets every key.
+func (t *Table[Route]) Clear() { t.db.Flush() }
+
+// Len returns the number of keys remembered.
+func (t *Table[Route]) Len() int { return t.db.Len() }
