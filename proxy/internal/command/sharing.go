@@ -47,19 +47,3 @@ func vettedOf(name string) []string {
 	}
 	return nil
 }
-
-// OtherDatabase returns the error with which a Cluster refuses a call that needs a
-// database other than 0, or "". Valkey 9 can be set to allow those.
-func (s *Spec) OtherDatabase(args [][]byte, effects []Effect) (failure string) {
-	switch {
-	case s.Name == "move" || s.Name == "swapdb":
-		return "ERR " + strings.ToUpper(s.Name) + " is not allowed in cluster mode"
-	case s.Name == "copy" && effects[1].DB > 0:
-		return "ERR Copying to another database is not allowed in cluster mode"
-	case s.Role == Select:
-		if db, ok := resp.ParseInt(args[1]); ok && db != 0 {
-			return "ERR SELECT is not allowed in cluster mode"
-		}
-	}
-	return ""
-}

@@ -10,6 +10,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -184,7 +185,7 @@ func (s *session) hello(c call) {
 		if h.SetName {
 			s.name = name
 		}
-		return bytes.Replace(reply, []byte("$4\r\nmode\r\n$7\r\ncluster\r\n"), []byte("$4\r\nmode\r\n$10\r\nstandalone\r\n"), 1)
+		return facade.Hello(reply)
 	}
 	if h.Auth {
 		words = append(words, "AUTH", string(h.User), string(h.Password))

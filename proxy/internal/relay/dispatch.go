@@ -3,6 +3,7 @@ package relay
 import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -126,8 +127,8 @@ func (s *session) data(c call) {
 	effects := rl.planner.effectsOf(c)
 	slot, oneSlot := rl.slotOf(c, effects)
 	switch {
-	case rl.cluster && c.spec.OtherDatabase(c.Args, effects) != "":
-		s.fail(c.spec.OtherDatabase(c.Args, effects))
+	case rl.cluster && cluster.OtherDatabase(c.spec, c.Args, effects) != "":
+		s.fail(cluster.OtherDatabase(c.spec, c.Args, effects))
 	case rl.cache != nil && c.spec.Is(command.Cacheable) && s.readCached(c, slot):
 	case rl.cluster && s.spread(c, oneSlot):
 	case len(effects) > 0 && effects[0].TTL.Form == command.Absolute && !rl.commands.tried:
@@ -147,7 +148,7 @@ func (s *session) script(c call) {
 	if sub := c.Args[1]; resp.Is(sub, "kill") || resp.Is(sub, "stats") { // the shared link is stuck behind the script
 		s.private = true
 	}
-	if !s.relay.cluster || !s.spreadScript(c) {
+	if !s.fanOut(c, nil) {
 		s.submit(s.forward(c.Raw))
 	}
 }

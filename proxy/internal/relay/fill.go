@@ -9,6 +9,7 @@ import (
 	"github.com/tidwall/redcon"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
@@ -120,7 +121,7 @@ func (s *session) readEach(c call) bool {
 	s.gather(len(keys), func(part int, finish func(resp.Reply) resp.Reply) {
 		partOf[order[part]] = part
 		s.data(c.part([][]byte{c.Args[0], keys[order[part]]}, finish))
-	}, func(dst []byte, parts []resp.Reply) []byte { return interleave(dst, parts, partOf) })
+	}, cluster.Interleave(partOf))
 	return true
 }
 

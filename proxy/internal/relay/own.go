@@ -2,11 +2,11 @@ package relay
 
 import (
 	"bytes"
-	"regexp"
 	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -99,9 +99,6 @@ func (s *session) keyInfo(key []byte) {
 	s.submit(r)
 }
 
-// nodeLines are the lines of INFO that give away the address of a node.
-var nodeLines = regexp.MustCompile(`(?m)^(slave\d+|master_host|master_port|tcp_port|listener\d+):.*\n`)
-
 func (s *session) info(c call) {
 	rl, protocol, wanted := s.relay, s.lane.protocol, backend.WantsInfo(c.Args)
 	r := s.forward(c.Raw)
@@ -112,9 +109,7 @@ func (s *session) info(c call) {
 		}
 		text := slices.Clone(reply.Text())
 		if rl.cluster {
-			text = bytes.Replace(text, []byte("_mode:cluster\r"), []byte("_mode:standalone\r"), 1)
-			text = bytes.Replace(text, []byte("cluster_enabled:1"), []byte("cluster_enabled:0"), 1)
-			text = nodeLines.ReplaceAll(text, nil)
+			text = facade.InfoText(text)
 		}
 		if wanted {
 			text = rl.env.AppendInfo(text, rl.Gauges())

@@ -2,10 +2,9 @@ package relay
 
 import (
 	"bytes"
-	"net"
-	"strings"
 	"time"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
@@ -46,7 +45,7 @@ func (d *redirect) finalNode(first *node) *node {
 
 // redirected notes reply and returns true if it is a redirect.
 func (rl *Relay) redirected(r *request, st step, reply resp.Reply) bool {
-	if !reply.HasCode("TRYAGAIN") && redirectTarget(reply) == nil {
+	if cluster.ParseRedirect(reply).Kind == cluster.NoRedirect {
 		if reply.HasCode("CLUSTERDOWN") {
 			rl.rediscover()
 		}
@@ -64,18 +63,6 @@ func (rl *Relay) redirected(r *request, st step, reply resp.Reply) bool {
 		rl.spoilFill(r)
 	}
 	return true
-}
-
-// redirectTarget returns the slot and address of a MOVED or an ASK, or nil.
-func redirectTarget(reply resp.Reply) []string {
-	if !reply.HasCode("MOVED") && !reply.HasCode("ASK") {
-		return nil
-	}
-	words := strings.Fields(string(reply.Text()))
-	if len(words) != 3 || !strings.Contains(words[2], ":") {
-		return nil
-	}
-	return words[1:]
 }
 
 // followStrays sends after their keys the renewals of a command that itself ran.
@@ -134,18 +121,13 @@ func (rl *Relay) follow(r *request) {
 
 // learnFrom returns the node that a redirect names, or nil for TRYAGAIN.
 func (rl *Relay) learnFrom(r *request) *node {
-	words := redirectTarget(r.redirect.reply)
-	if words == nil {
+	d := cluster.ParseRedirect(r.redirect.reply)
+	if d.Kind == cluster.TryAgain {
 		return nil
 	}
-	colon := strings.LastIndexByte(words[1], ':')
-	host := words[1][:colon]
-	if host == "" || host == "?" { // the same host as the node that spoke
-		host, _, _ = net.SplitHostPort(r.redirect.finalNode(rl.route(r)).addr)
-	}
-	n := rl.node(net.JoinHostPort(strings.Trim(host, "[]"), words[1][colon+1:]))
-	if s, ok := resp.ParseInt([]byte(words[0])); ok && s >= 0 && s < slot.Count && r.redirect.reply.HasCode("MOVED") && rl.slots[s] != n {
-		rl.slots[s], rl.moved = n, true
+	n := rl.node(d.Addr(r.redirect.finalNode(rl.route(r)).addr))
+	if d.Kind == cluster.Moved && d.Slot != noSlot && rl.slots.Assign(d.Slot, d.Slot, n) {
+		rl.moved = true
 		rl.epoch++
 		rl.rediscover()
 	}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
@@ -28,7 +29,7 @@ const (
 
 const (
 	noTicket = -1
-	noSlot   = -1
+	noSlot   = cluster.NoSlot
 )
 
 type step struct {

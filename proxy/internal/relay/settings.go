@@ -4,12 +4,13 @@ import (
 	"bytes"
 	"fmt"
 	"math"
-	"regexp"
 	"slices"
 
 	"github.com/tidwall/redcon"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -61,7 +62,7 @@ func (s *session) selectDB(c call) {
 	db, ok := resp.ParseInt(c.Args[1])
 	next := s.lane
 	next.db = int(db)
-	switch failure := c.spec.OtherDatabase(c.Args, nil); {
+	switch failure := cluster.OtherDatabase(c.spec, c.Args, nil); {
 	case s.relay.cluster && failure != "":
 		s.fail(failure)
 	case !ok || db < 0 || db > math.MaxInt32:
@@ -143,14 +144,9 @@ func (s *session) clientCommand(c call) {
 	}
 }
 
-var nodeAddress = regexp.MustCompile(` laddr=\S+`)
-
 func (s *session) hideNodeAddress(reply resp.Reply) resp.Reply {
-	if reply.IsError() {
-		return reply
-	}
 	_, local := s.client.Addrs()
-	return s.lane.protocol.AppendText(nil, nodeAddress.ReplaceAllLiteral(reply.Text(), []byte(" laddr="+local)))
+	return facade.ClientList(reply, s.lane.protocol, local)
 }
 
 func (s *session) setName(c call, name string) {

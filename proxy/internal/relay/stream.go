@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -111,7 +112,7 @@ func (s *session) subscription(c call) {
 	}
 	slot, oneSlot := s.relay.slotOf(c, s.relay.planner.effectsOf(c))
 	if !oneSlot || !s.anchorAt(slot) {
-		s.refuse(errCrossSlot)
+		s.refuse(cluster.ErrCrossSlot)
 		return
 	}
 	s.private = true

@@ -9,8 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
 
 const (
@@ -31,9 +31,9 @@ var errNoPrimary = errors.New("it is no longer a primary")
 // topology knows which node serves what.
 type topology struct {
 	nodes     map[string]*node
-	primaries []*node // in slot order
-	home      *node   // takes commands without keys; nil until discovery succeeds
-	slots     []*node // only in a Cluster
+	primaries []*node            // in slot order
+	home      *node              // takes commands without keys; nil until discovery succeeds
+	slots     cluster.Map[*node] // only in a Cluster
 	shards    []endpoint.Shard
 	moved     bool  // slots has been changed since shards
 	mapErr    error // of the last discovery
@@ -132,16 +132,14 @@ func (rl *Relay) remap(shards []endpoint.Shard) {
 	old := rl.primaries
 	rl.shards, rl.moved, rl.primaries = shards, false, nil
 	rl.epoch++
-	if rl.cluster {
-		rl.slots = make([]*node, slot.Count)
-	}
+	rl.slots = cluster.Map[*node]{}
 	for _, shard := range shards {
 		n := rl.node(shard.Addr)
 		if !slices.Contains(rl.primaries, n) {
 			rl.primaries = append(rl.primaries, n)
 		}
-		for s := shard.First; rl.cluster && s <= shard.Last; s++ {
-			rl.slots[s] = n
+		if rl.cluster {
+			rl.slots.Assign(shard.First, shard.Last, n)
 		}
 	}
 	if !slices.Contains(rl.primaries, rl.home) {
@@ -176,8 +174,8 @@ func (rl *Relay) route(r *request) *node {
 }
 
 func (rl *Relay) nodeOf(s int) *node {
-	if s != noSlot && rl.slots != nil && rl.slots[s] != nil {
-		return rl.slots[s]
+	if n := rl.slots.Owner(s); n != nil {
+		return n
 	}
 	return rl.home
 }

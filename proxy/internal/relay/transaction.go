@@ -6,6 +6,7 @@ import (
 
 	"github.com/tidwall/redcon"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -96,7 +97,7 @@ func (s *session) queueInTransaction(r *request) {
 	tx := s.tx
 	if s.relay.cluster {
 		if r.slot != noSlot && tx.slot != noSlot && r.slot != tx.slot || !s.anchorAt(r.slot) && s.watch.active {
-			s.refuse(errCrossSlot)
+			s.refuse(cluster.ErrCrossSlot)
 			return
 		}
 		tx.slot = max(tx.slot, r.slot)

@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -161,7 +162,7 @@ func (s *session) watchKeys(c call) {
 	effects := rl.planner.effectsOf(c)
 	slot, oneSlot := rl.slotOf(c, effects)
 	if !oneSlot || !s.anchorAt(slot) {
-		s.refuse(errCrossSlot)
+		s.refuse(cluster.ErrCrossSlot)
 		return
 	}
 	s.private = true

@@ -1,0 +1,79 @@
+package cluster
+
+import (
+	"slices"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
+)
+
+// Split divides a command of several slots into one for each, and says how to merge
+// their replies. parts is nil if the command's words do not come out even.
+func Split(spec *command.Spec, args [][]byte) (parts [][][]byte, merge Merger) {
+	step := spec.KeyStep()
+	if (len(args)-1)%step != 0 {
+		return nil, nil
+	}
+	var partOfKey []int
+	bySlot := make(map[int]int)
+	for words := range slices.Chunk(args[1:], step) {
+		s := slot.Of(words[0])
+		if _, known := bySlot[s]; !known {
+			bySlot[s] = len(parts)
+			parts = append(parts, [][]byte{args[0]})
+		}
+		parts[bySlot[s]] = append(parts[bySlot[s]], words...)
+		partOfKey = append(partOfKey, bySlot[s])
+	}
+	switch spec.Spread {
+	case command.SplitCount:
+		return parts, unlessFailed(addUp)
+	case command.SplitValues:
+		return parts, Interleave(partOfKey)
+	}
+	return parts, unlessFailed(firstPart)
+}
+
+// FanOut returns how to merge the replies to a command that every primary must run,
+// and nil for any other.
+func FanOut(spec *command.Spec, args [][]byte) Merger {
+	switch {
+	case spec.Spread == command.AllCount:
+		return unlessFailed(addUp)
+	case spec.Spread == command.AllAgree:
+		return unlessFailed(firstPart)
+	case spec.Spread == command.AllValues:
+		return unlessFailed(concatenate)
+	case spec.Role == command.RandomKey:
+		return unlessFailed(anyKey)
+	case spec.Role != command.Script:
+		return nil
+	}
+	switch sub := args[1]; {
+	case resp.Is(sub, "load") || resp.Is(sub, "flush") || resp.Is(sub, "delete") || resp.Is(sub, "restore"):
+		return unlessFailed(firstPart)
+	case resp.Is(sub, "exists"):
+		return unlessFailed(everywhere)
+	case resp.Is(sub, "kill"):
+		return killedAnywhere
+	}
+	return nil
+}
+
+// A Cluster's SCAN cursor has the index of a primary in its low bits, and that
+// node's own cursor above them.
+const cursorNodeBits = 10
+
+// SplitCursor returns which of that many primaries a SCAN is at, and its cursor there.
+func SplitCursor(cursor uint64, primaries int) (index int, position uint64) {
+	return min(int(cursor&(1<<cursorNodeBits-1)), primaries-1), cursor >> cursorNodeBits
+}
+
+// NextCursor returns the client's cursor for the position that a primary has given.
+func NextCursor(index int, position uint64, primaries int) uint64 {
+	if position == 0 {
+		return uint64((index + 1) % primaries)
+	}
+	return position<<cursorNodeBits | uint64(index)
+}
