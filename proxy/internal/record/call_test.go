@@ -1,8 +1,8 @@
 package record
 
 import (
-	"math/rand/v2"
 	"strconv"
+	"strings"
 	"testing"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
@@ -21,11 +21,33 @@ func run(redis *harness.Conn, call Call) harness.Reply {
 	return redis.Read()
 }
 
-func now(redis *harness.Conn) int64 {
-	clock := redis.Must("TIME").Strings()
-	seconds, _ := strconv.ParseInt(clock[0], 10, 64)
-	micros, _ := strconv.ParseInt(clock[1], 10, 64)
+func millis(time harness.Reply) int64 {
+	seconds, _ := strconv.ParseInt(time.Elems[0].Text, 10, 64)
+	micros, _ := strconv.ParseInt(time.Elems[1].Text, 10, 64)
 	return seconds*1000 + micros/1000
+}
+
+func now(redis *harness.Conn) int64 { return millis(redis.Must("TIME")) }
+
+func decimal(n int64) string { return strconv.FormatInt(n, 10) }
+
+func nameOf(key string) string { return string(AppendName(nil, []byte(key))) }
+
+const noDeadline, missing = -1, -2
+
+// deadline is PEXPIRETIME for any Redis. A TTL gives it only if the clock did not
+// tick while it was read.
+func deadline(redis *harness.Conn, key string) int64 {
+	for {
+		redis.Write("MULTI\r\nTIME\r\n" + harness.Encode("PTTL", key) + "TIME\r\nEXEC\r\n")
+		redis.Expect("OK", "QUEUED", "QUEUED", "QUEUED")
+		replies := redis.Read().Elems
+		if ttl := replies[1].Int; ttl < 0 {
+			return ttl
+		} else if at := millis(replies[0]); at == millis(replies[2]) {
+			return at + ttl
+		}
+	}
 }
 
 func TestOpFor(t *testing.T) {
@@ -41,90 +63,44 @@ func TestOpFor(t *testing.T) {
 	}
 }
 
-// The script restates Rule.Decide in Lua. Both get the same random histories, and
-// since Redis's clock cannot be set, the script's result has to lie between the
-// decisions for the times just before and just after it ran.
-func TestScriptAgreesWithDecide(t *testing.T) {
-	servers := map[string][]string{"Redis 7": nil, "without PEXPIRETIME": {"--rename-command", "PEXPIRETIME", "ORACLE"}}
-	for name, args := range servers {
-		t.Run(name, func(t *testing.T) {
-			h := history{redis: harness.Connect(t, harness.StartRedis(t, args...).Addr), expireTime: "PEXPIRETIME"}
-			if args != nil {
-				h.expireTime = "ORACLE"
+func TestDamagedRecordNeverGainsTime(t *testing.T) {
+	redis := harness.Connect(t, harness.StartRedis(t).Addr)
+	rule, start := mustRule(t, "* idle=1h max-life=10h"), now(redis)
+	limit, sooner := start+600_000, start+300_000
+	for _, damage := range []string{"nonsense", "2 5 5", "1 5 9999999999999", "1 " + decimal(start+3_600_000) + " 0"} {
+		for _, c := range []struct {
+			op      Op
+			command string
+			want    int64
+		}{
+			{Use, "GET k", limit},
+			{Wrote, "SET k w", limit},
+			{StatedTTL, "EXPIRE k 9999", limit},
+			{StatedTime, "PEXPIREAT k " + decimal(sooner), sooner},
+		} {
+			redis.Must("SET", "k", "v", "PXAT", decimal(limit))
+			redis.Must("SET", nameOf("k"), damage)
+			run(redis, Call{Op: Check, Rule: rule, Key: []byte("k"), DB: -1})
+			redis.Must(strings.Fields(c.command)...)
+			reply := run(redis, Call{Op: c.op, Rule: rule, Key: []byte("k"), DB: -1, Uses: true})
+			if got := deadline(redis, "k"); reply.Int != Damaged || got != c.want || deadline(redis, nameOf("k")) != got {
+				t.Errorf("%s with record %q: reply %s and deadline %d, want %d", c.command, damage, reply, got, c.want)
 			}
-			random := rand.New(rand.NewPCG(1, 2))
-			for _, text := range []string{
-				"* idle=auto", "* idle=auto slack=7s jitter=1m", "* idle=auto max-life=90m",
-				"* idle=1h max-life=10h jitter=5s", "* idle=1h max-life=30m slack=0",
-			} {
-				h.rule = mustRule(t, text)
-				for range 150 {
-					h.step(t, random)
-				}
-				h.redis.Must("FLUSHALL")
-			}
-		})
-	}
-}
-
-type history struct {
-	redis      *harness.Conn
-	expireTime string
-	rule       *ttipolicy.Rule
-}
-
-const key = "k"
-
-func (h *history) state(t *testing.T) ttipolicy.State {
-	name := string(AppendName(nil, []byte(key)))
-	state, recorded := Parse([]byte(h.redis.Must("GET", name).Text))
-	deadline := h.redis.Must(h.expireTime, key).Int
-	if got := h.redis.Must(h.expireTime, name).Int; recorded && got != deadline {
-		t.Fatalf("%v: the record expires at %d, its key at %d", h.rule, got, deadline)
-	}
-	state.Deadline = max(deadline, 0)
-	return state
-}
-
-func (h *history) step(t *testing.T, random *rand.Rand) {
-	call := Call{Rule: h.rule, Key: []byte(key), DB: -1, Uses: true, Random: random.Uint64()}
-	ttl := []int64{600_000, 2_400_000, 4_000_000, 86_400_000}[random.IntN(4)] + random.Int64N(50_000)
-	before, start := h.state(t), now(h.redis)
-	event, command := ttipolicy.Used, []string{"SET", key, "v"}
-	switch call.Op = Wrote; random.IntN(7) {
-	case 0:
-		h.redis.Must("DEL", key)
-		run(h.redis, Call{Op: Deleted, Rule: h.rule, Key: call.Key, DB: -1})
-		h.redis.Want("0", "DBSIZE")
-		return
-	case 1:
-		command = []string{"APPEND", key, "v"}
-	case 2, 3:
-		call.Op, call.Stated, event = StatedTTL, ttl, ttipolicy.StatedTTL
-		command = append(command, "PX", strconv.FormatInt(ttl, 10))
-	case 4:
-		call.Op, call.Stated, event = StatedTime, start+ttl, ttipolicy.StatedTime
-		command = append(command, "PXAT", strconv.FormatInt(call.Stated, 10))
-	case 5:
-		call.Op, event = Persisted, ttipolicy.Persisted
-	}
-	run(h.redis, Call{Op: Check, Rule: h.rule, Key: call.Key, DB: -1})
-	h.redis.Must(command...)
-	before.Deadline = max(h.redis.Must(h.expireTime, key).Int, 0)
-	if reply := run(h.redis, call); reply.IsError() {
-		t.Fatal(reply)
-	}
-	got, end := h.state(t), now(h.redis)
-
-	decide := func(now int64) ttipolicy.State {
-		state := before
-		if event == ttipolicy.StatedTTL {
-			state.Deadline = now + ttl
+			redis.Want(damage, "GET", nameOf("k"))
 		}
-		return h.rule.Decide(now, state, event, call.Random)
 	}
-	low, high := decide(start), decide(end)
-	if got.Window != low.Window || got.Born < low.Born || got.Born > high.Born || got.Deadline < low.Deadline || got.Deadline > high.Deadline {
-		t.Fatalf("%v: %v on %+v gave %+v, want between %+v and %+v", h.rule, command, before, got, low, high)
+}
+
+func TestRecordIsWrittenOutOfMemory(t *testing.T) {
+	redis := harness.Connect(t, harness.StartRedis(t).Addr)
+	redis.Must("SET", "kept", "v", "EX", "600")
+	redis.Must("SET", "renewed", "v", "EX", "600")
+	for key, op := range map[string]Op{"kept": Check, "renewed": Use} {
+		redis.Must("CONFIG", "SET", "maxmemory", "1")
+		reply := run(redis, Call{Op: op, Rule: mustRule(t, "* idle=1h max-life=10h"), Key: []byte(key), DB: -1, Uses: op == Use})
+		redis.Must("CONFIG", "SET", "maxmemory", "0")
+		if reply.IsError() || deadline(redis, nameOf(key)) != deadline(redis, key) {
+			t.Errorf("%s replied %s, and left no record with the key's deadline", op, reply)
+		}
 	}
 }

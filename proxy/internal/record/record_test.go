@@ -42,7 +42,7 @@ func TestVersion1StaysReadable(t *testing.T) {
 		redis.Must("SET", name, value, "PXAT", strconv.FormatInt(stored, 10))
 		run(redis, Call{Op: Use, Rule: rule, Key: []byte(key), DB: -1, Uses: true})
 		redis.Want(value, "GET", name)
-		if slid := redis.Must("PEXPIRETIME", key).Int > stored; slid != (want.Window > 0) {
+		if slid := deadline(redis, key) > stored; slid != (want.Window > 0) {
 			t.Errorf("%q with window %d: slid = %v", key, want.Window, slid)
 		}
 	}
