@@ -4,7 +4,6 @@ import (
 	"crypto/sha1"
 	_ "embed"
 	"fmt"
-	"strings"
 
 	"github.com/tidwall/redcon"
 
@@ -18,15 +17,7 @@ var source string
 
 // script is sent whole with every command. Unlike EVALSHA that cannot fail inside a
 // transaction, after SCRIPT FLUSH or on a new primary.
-var script = func() string {
-	var lines []string
-	for line := range strings.Lines(source) {
-		if line = strings.TrimSpace(line); line != "" && !strings.HasPrefix(line, "--") {
-			lines = append(lines, line)
-		}
-	}
-	return strings.Join(lines, "\n")
-}()
+var script = minify(source)
 
 var digest = fmt.Sprintf("%x", sha1.Sum([]byte(script)))
 

@@ -1,24 +1,37 @@
 -- Keeps one key and its record in step. It is ttipolicy.Rule.Decide, run inside
--- Redis so that it is atomic and on Redis's clock. call.go explains the arguments.
--- Lines that start with two dashes, and indentation, are not sent.
+-- Redis so that it is atomic and on Redis's clock. call.go explains the arguments
+-- and the reply.
+--
+-- The script cannot see the command beside it, nor that command's reply. But a
+-- record always has its key's deadline, so what a command did shows in the
+-- difference: `at` is the key's deadline, and `was` the record's. As in PEXPIRETIME,
+-- -1 stands for no deadline and -2 for no key. All times are milliseconds.
+--
+-- Comments and spacing are not sent. Names are, with each write.
 local key, record, op = KEYS[1], KEYS[2], ARGV[1]
 local idle, slack, jitter, maxlife, stated = ARGV[2] + 0, ARGV[3] + 0, ARGV[4] + 0, ARGV[5] + 0, ARGV[6] + 0
-local uses, db = ARGV[7] == '1', ARGV[8]
-local call, longest = redis.call, 1576800000000
+local uses, db, drift = ARGV[7] == '1', ARGV[8], ARGV[9] + 0
+local call, min = redis.call, math.min
+local longest = 1576800000000 -- the longest window, 50 years
+
+-- Whether the command beside this call may have changed the key's TTL.
+local changes = op ~= 'check' and op ~= 'use' and op ~= 'delete'
 
 local function clock()
   local t = call('TIME')
   return t[1] * 1000 + math.floor(t[2] / 1000)
 end
 
--- As PEXPIRETIME, which came with Redis 7: -1 for no deadline, -2 for no key.
+local now = clock()
+
 local function deadline(name)
   local at = redis.pcall('PEXPIRETIME', name)
-  while type(at) ~= 'number' do
-    local before, ttl = clock(), call('PTTL', name)
-    at = ttl < 0 and ttl or clock() == before and before + ttl
+  while type(at) ~= 'number' do -- Redis 6.2 has only the TTL
+    local time, ttl = clock(), call('PTTL', name)
+    if ttl < 0 then return ttl end
+    if clock() == time then at = time + ttl end -- exact only if the clock stood still
   end
-  return math.min(at, 2 ^ 53)
+  return min(at, 2 ^ 53) -- Lua's numbers are exact no further
 end
 
 local function expire(name, at)
@@ -26,92 +39,124 @@ local function expire(name, at)
   call('PEXPIREAT', name, string.format('%.0f', at))
 end
 
-local now = clock()
+-- Returns a deadline that is no later than limit.
+local function cap(at, limit)
+  if at < 0 then return limit end
+  return min(at, limit)
+end
 
--- Returns the value, false if there is none, and its fields if it is sound.
+-- Returns a record's text, or false if there is none, and its fields if it is sound.
 local function read(name)
-  local value = redis.pcall('GET', name)
-  if type(value) ~= 'string' then return value and 'damaged' end
-  local born, window = string.match(value, '^1 (%d+) (%d+)$')
-  if not born or born + 0 > now + 60000 or window + 0 > longest then return value end
-  return value, born + 0, window + 0
+  local text = redis.pcall('GET', name)
+  if not text then return false end
+  if type(text) ~= 'string' then return 'damaged' end -- a key of another type
+  local born, window = string.match(text, '^1 (%d+) (%d+)$')
+  if not born then return text end -- perhaps a later format
+  if born + 0 > now + 60000 or window + 0 > longest then return text end -- it would grant life
+  return text, born + 0, window + 0
 end
 
--- After RENAME or MOVE, take the record of the key that has gone.
-local left, leftborn, leftwindow
-if KEYS[3] and call('EXISTS', KEYS[3]) == 0 then
-  left, leftborn, leftwindow = read(KEYS[4])
+-- Removes the record that RENAME or MOVE has left behind, and returns it as read does.
+local function takeSource()
+  if not KEYS[3] then return end
+  if call('EXISTS', KEYS[3]) > 0 then return end -- the command moved nothing
+  local text, born, window = read(KEYS[4])
   call('DEL', KEYS[4])
+  return text, born, window
 end
+
+-- A key whose record is damaged may lose time, but never gains any.
+local function freeze(at, was)
+  local new = at
+  if changes and was > 0 then
+    new = cap(at, was) -- undo any extension by the command
+  elseif at < 0 and idle > 0 then
+    new = now + idle -- a fixed rule leaves no key immortal
+  end
+  if new ~= at then expire(key, new) end
+  expire(record, new)
+end
+
+-- Whether the deadline was set other than through a proxy, which ends the window.
+local function overridden(at, was, window)
+  -- Slot migration shifts key and record apart by a little.
+  if math.abs(at - was) <= math.max(drift, min(window / 100, 1000)) then return false end
+  -- A script that dropped the TTL has only overwritten the key.
+  if op == 'run' then return at > 0 end
+  return not changes
+end
+
+-- Returns the key's window after the command, and whether to renew the key. A stated
+-- TTL may have been conditional. It took effect if the deadline moved, or is the stated one.
+local function interpret(at, was, window)
+  if op == 'ttl' and at > 0 and (at ~= was or math.abs(now + stated - at) <= 2) then
+    -- A fixed rule lets a shorter TTL stand until the next use.
+    local renew = idle == 0 or stated >= idle
+    if stated > longest then return 0, renew end -- as good as a fixed deadline
+    return stated, renew
+  end
+  if op == 'time' and at > 0 and (at ~= was or at == stated) then
+    return 0, at - now >= idle -- a point in time is no window
+  end
+  if op == 'persist' and at < 0 then window = 0 end
+  -- Even where the command is no use, a key that it left without a TTL needs one.
+  return window, uses or at < 0 and op ~= 'check' and op ~= 'delete'
+end
+
+-- Returns the renewed deadline, and for how long no other renewal is due.
+local function slide(at, span)
+  if slack < 0 then slack = min(math.floor(span / 100), 30000) end -- the default
+  local new, spare = now + span + slack + jitter, at - now - span
+  -- Another proxy's recent renewal will do, and keeps every copy of the key valid.
+  if op == 'use' and spare > slack / 4 and at <= new then return at, min(slack, spare) end
+  return new, slack
+end
+
+-- The source is in the client's database, and the key may be in another.
+local source, sourceBorn, sourceWindow = takeSource()
 if db ~= '-1' then call('SELECT', db) end
 
 local at = deadline(key)
-if at == -2 then
+if at == -2 then -- a record goes with its key
   call('DEL', record)
   return -1
 end
-if left and not leftborn then
-  call('SET', record, left)
+if source and not sourceBorn then -- damage follows the key, or a rename would launder it
+  call('SET', record, source)
   expire(record, at)
 end
-local value, born, window = read(record)
-local was = deadline(record)
-local before = op == 'check' or op == 'use' or op == 'delete'
 
--- Damaged, or of a later format: the key may lose time but never gains any.
-if value and not born then
-  local limit = not before and was > 0 and was or at < 0 and idle > 0 and now + idle
-  if limit and (at < 0 or at > limit) then
-    at = limit
-    expire(key, at)
-  end
-  expire(record, at)
+local text, oldBorn, oldWindow = read(record)
+local was = deadline(record)
+if text and not oldBorn then
+  freeze(at, was)
   return -2
 end
 
-born, window = born or now, window or 0
-if leftborn then
-  born = math.min(born, leftborn)
-  if leftwindow > 0 then window = leftwindow end
+local born, window = oldBorn or now, oldWindow or 0
+if sourceBorn then
+  born = min(born, sourceBorn) -- no rename extends a hard limit
+  if sourceWindow > 0 then window = sourceWindow end
 end
+if overridden(at, was, window) then window = 0 end
 
--- A deadline that is not the record's was set behind the proxy's back, or by a
--- script. Slot migration shifts the two by a little.
-local drift = math.abs(at - was) > math.max(ARGV[9] + 0, math.min(window / 100, 1000))
-if drift and (before or op == 'run' and at > 0) then window = 0 end
-
--- A conditional command took effect if it moved the deadline that the check
--- before it left on the record.
-local slide = uses or at < 0 and op ~= 'check' and op ~= 'delete'
-if op == 'ttl' and at > 0 and (at ~= was or math.abs(now + stated - at) <= 2) then
-  window = stated <= longest and stated or 0
-  slide = idle == 0 or stated >= idle
-elseif op == 'time' and at > 0 and (at ~= was or at == stated) then
-  window = 0
-  slide = at - now >= idle
-elseif op == 'persist' and at < 0 then
-  window = 0
-end
-
-local span, trust, new = window, 0, at
-if idle > 0 then span, window = idle, 0 end
-if slide and span > 0 then
-  trust = slack < 0 and math.min(math.floor(span / 100), 30000) or slack
-  new = now + span + trust + jitter
-  -- Another proxy's recent renewal will do, and keeps every copy of the key valid.
-  local spare = at - now - span
-  if op == 'use' and spare > trust / 4 and at <= new then new, trust = at, math.min(trust, spare) end
-end
-if maxlife > 0 and (new < 0 or new > born + maxlife) then new = born + maxlife end
-
--- Out of memory, Redis lets a script SET only once it has made another write.
+local window, renew = interpret(at, was, window)
+local span, new, fresh = window, at, 0
+if idle > 0 then span, window = idle, 0 end -- a fixed rule's window is not the key's own
+if renew and span > 0 then new, fresh = slide(at, span) end
+if maxlife > 0 then new = cap(new, born + maxlife) end
 if new ~= at then expire(key, new) end
-local fresh = string.format('1 %.0f %.0f', born, window)
-if fresh ~= value or maxlife == 0 and window == 0 then
-  if value or op == 'check' or new == at then call('DEL', record) end
-  if maxlife == 0 and window == 0 and op ~= 'check' then return 0 end
-  call('SET', record, fresh)
+
+if maxlife == 0 and window == 0 and op ~= 'check' then
+  -- Nothing is worth recording. Only a check must, to show the next call the old deadline.
+  if text then call('DEL', record) end
+  return 0
+end
+if born ~= oldBorn or window ~= oldWindow then
+  -- Out of memory, Redis lets a script SET only once it has made another write.
+  if new == at then call('DEL', record) end
+  call('SET', record, string.format('1 %.0f %.0f', born, window))
   was = -1
 end
-if was ~= new then expire(record, new) end
-return trust
+if new ~= was then expire(record, new) end
+return fresh
