@@ -96,6 +96,9 @@ func (r Reply) HasCode(code string) bool {
 	return len(r) > len(code)+1 && r[0] == '-' && string(r[1:1+len(code)]) == code && r[1+len(code)] <= ' '
 }
 
+// IsUnknownCommand reports whether r is the error for a command that the server lacks.
+func (r Reply) IsUnknownCommand() bool { return bytes.HasPrefix(r, []byte("-ERR unknown command")) }
+
 // IsNull reports whether r is a null of either protocol.
 func (r Reply) IsNull() bool {
 	return len(r) > 1 && (r[0] == '_' || (r[0] == '$' || r[0] == '*') && r[1] == '-')
@@ -137,6 +140,16 @@ func (r Reply) Elements() (n int, run []byte, ok bool) {
 		count *= 2
 	}
 	return int(count), r[newline+1:], true
+}
+
+// Message returns the first element of a push, which says what it is, and the others.
+func (r Reply) Message() (word, rest []byte) {
+	n, run, _ := r.Elements()
+	if n == 0 {
+		return nil, nil
+	}
+	first, rest := Cut(run)
+	return first.Text(), rest
 }
 
 // AppendRESP2 adds the RESP2 form of a RESP3 reply made of strings, integers,

@@ -1,0 +1,125 @@
+package plan
+
+import (
+	"strconv"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+const (
+	// capScript is PEXPIRE LT for Redis 6.2.
+	capScript = `local left = redis.call('PTTL', KEYS[1])
+if left == -1 or left > ARGV[1] + 0 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
+return 0`
+	// elsewhereScript renews a key in another database. Its SELECT ends with it.
+	elsewhereScript = `redis.call('SELECT', ARGV[2])
+return redis.call('PEXPIRE', KEYS[1], ARGV[1])`
+)
+
+// planFixed plans a write to a key under a fixed rule that keeps no record.
+func (b *Builder) planFixed(i int) {
+	p, k := b.plan, &b.subjects[i]
+	switch op := k.Intent.Op; {
+	case op == lifetime.Delete || op == lifetime.Leave:
+		p.noteWrite(&k.Key)
+	case k.Effect.DB != command.SameDB:
+		k.Stats.Renewals++
+		b.after.Wire = resp.AppendCommand(b.after.Wire, "EVAL", elsewhereScript, "1", string(k.Name),
+			strconv.FormatInt(k.life(), 10), strconv.Itoa(k.DB))
+		p.expectRenewal(&b.after, &k.Key, 0, true)
+		b.atomic = true
+	case op == lifetime.StateTTL || op == lifetime.StateTime || k.Effect.TTL.Syntax == command.Option:
+		b.planStatement(i)
+	case op == lifetime.Modify && !b.context.Blocks:
+		p.noteWrite(&k.Key)
+		if !b.sparesWatch(i) {
+			p.Renew(&k.Key)
+		}
+	case b.sparesWatch(i):
+		b.capAfter(&k.Key, k.life()+k.Rule.Jitter.Milliseconds()) // acts only if the write dropped the TTL
+		b.atomic = true
+	default:
+		p.renewIn(&b.after, &k.Key, true)
+		b.atomic = true
+	}
+}
+
+// planStatement plans a command that states a TTL, or can be made to.
+func (b *Builder) planStatement(i int) {
+	p, k := b.plan, &b.subjects[i]
+	ttl, life := k.Effect.TTL, k.life()
+	if k.Intent.Conditional && !b.sparesWatch(i) {
+		p.Renew(&k.Key) // if the command applies, its own TTL replaces this one
+	}
+	switch op := k.Intent.Op; {
+	case op == lifetime.StateTTL && k.Rule.Honours(k.Intent.Stated):
+		p.noteWrite(&k.Key)
+	case op == lifetime.StateTime || ttl.MayOverflow() || ttl.Syntax == command.Opaque:
+		b.capAfter(&k.Key, life)
+	case !k.Intent.Uses: // EXPIRE
+		b.rewritten = appendBulks(appendPExpire(b.rewritten, len(b.cmd.Args), k.Name, life), b.cmd.Args[3:])
+		p.noteWrite(&k.Key)
+	case ttl.Syntax == command.Seconds && life%1000 != 0:
+		// SETEX keeps its name, which ACLs go by, and so is trimmed afterwards.
+		b.rewrite(ttl.At, 1, "", life/1000+1)
+		p.renewIn(&b.after, &k.Key, true)
+	case k.Intent.Conditional:
+		b.restate(ttl, life)
+		p.noteWrite(&k.Key)
+	default:
+		b.restate(ttl, life)
+		p.addUpdate(k.Name, KeyUpdate{DB: k.DB, Stats: k.Stats, FreshFor: k.slack(), ByAnswer: true, Wrote: true})
+	}
+}
+
+func (b *Builder) restate(ttl command.TTL, life int64) {
+	switch {
+	case ttl.Syntax == command.Seconds:
+		b.rewrite(ttl.At, 1, "", life/1000)
+	case ttl.Syntax == command.Millis:
+		b.rewrite(ttl.At, 1, "", life)
+	case ttl.Form == command.Unstated:
+		b.rewrite(len(b.cmd.Args), 0, "PX", life)
+	case ttl.Form == command.Persist:
+		b.rewrite(ttl.At, 1, "PX", life)
+	default:
+		b.rewrite(ttl.At, 2, "PX", life)
+	}
+}
+
+// rewrite replaces drop words of the command, from at on, by an option, unless it
+// is empty, and a number.
+func (b *Builder) rewrite(at, drop int, option string, n int64) {
+	args := b.cmd.Args
+	words := len(args) - drop + 1
+	if option != "" {
+		words++
+	}
+	dst := appendBulks(redcon.AppendArray(b.rewritten, words), args[:at])
+	if option != "" {
+		dst = redcon.AppendBulkString(dst, option)
+	}
+	b.rewritten = appendBulks(resp.AppendBulkInt(dst, n), args[at+drop:])
+}
+
+func appendBulks(dst []byte, words [][]byte) []byte {
+	for _, word := range words {
+		dst = redcon.AppendBulk(dst, word)
+	}
+	return dst
+}
+
+// capAfter shortens a TTL that only Redis's clock can judge.
+func (b *Builder) capAfter(k *Key, life int64) {
+	if b.context.ExpireOptions {
+		b.after.Wire = redcon.AppendBulkString(appendPExpire(b.after.Wire, 4, k.Name, life), "LT")
+	} else {
+		b.after.Wire = resp.AppendCommand(b.after.Wire, "EVAL", capScript, "1", string(k.Name), strconv.FormatInt(life, 10))
+	}
+	b.plan.expectRenewal(&b.after, k, 0, true)
+	b.atomic = b.atomic || b.spec.Is(command.Grows)
+}

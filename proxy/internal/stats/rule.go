@@ -1,0 +1,30 @@
+// Package stats holds the counters behind INFO and the metrics.
+package stats
+
+// Rule counts what happened under one rule.
+type Rule struct {
+	Label           string // the pattern, and the database if the rule names one
+	Renewals        uint64 // sent, whatever came of them
+	SkippedRenewals uint64
+	FailedRenewals  uint64
+	Hits, Misses    uint64 // single-key reads that gave a value, or a null or empty reply
+}
+
+// Add adds the counts of other.
+func (r *Rule) Add(other *Rule) {
+	r.Renewals += other.Renewals
+	r.SkippedRenewals += other.SkippedRenewals
+	r.FailedRenewals += other.FailedRenewals
+	r.Hits += other.Hits
+	r.Misses += other.Misses
+}
+
+// CountRead counts a single-key read by its reply, which is no error.
+func (r *Rule) CountRead(reply []byte) {
+	switch string(reply) {
+	case "$-1\r\n", "*-1\r\n", "_\r\n", "*0\r\n", "%0\r\n", "~0\r\n":
+		r.Misses++
+	default:
+		r.Hits++
+	}
+}
