@@ -1,0 +1,213 @@
+package upstream
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+const (
+	// maxIdle is how long an unused connection stays open.
+	maxIdle = time.Minute
+	// stallAfter is how long a connection may be silent before reads stop waiting on it.
+	stallAfter = 100 * time.Millisecond
+)
+
+// A phase is how far a connection has got.
+type phase uint8
+
+const (
+	dialling    phase = iota
+	handshaking       // the socket is open, and messages still wait
+	serving
+	// parked is a tracked connection that Redis would not log in. It stays, without its
+	// socket, so that later reads do not try again.
+	parked
+	closed
+)
+
+// An ending says how a connection is going to close.
+type ending uint8
+
+const (
+	notEnding ending = iota
+	retiring         // it takes no new messages, and closes when it has none
+	hangingUp        // its client has sent all that it will, and Redis is told the same
+)
+
+// A Conn is one connection to Redis.
+type Conn struct {
+	pool    *Pool
+	node    *Node
+	profile Profile
+	lease   *Lease // that it is in, if any
+
+	phase     phase
+	ending    ending
+	socket    *netloop.Conn // nil while dialling
+	handshake []handshakeStep
+	tracking  Tracking
+
+	queue  queue
+	reader reader
+	audit  *audit.Audit // nil unless its purpose mixes clients
+	stream stream
+
+	heard        bool          // Redis has replied at least once
+	activeAt     time.Duration // when it last made progress, or began to wait
+	answeredAsOf time.Duration
+}
+
+// Profile returns the state that c is in.
+func (c *Conn) Profile() Profile { return c.profile }
+
+// Node returns the server that c leads to.
+func (c *Conn) Node() *Node { return c.node }
+
+// Ready reports whether a message would leave at once.
+func (c *Conn) Ready() bool { return c.phase == serving }
+
+// Idle reports whether no message is waiting for a reply.
+func (c *Conn) Idle() bool { return c.queue.empty() }
+
+// Retiring reports whether c is only finishing what it has.
+func (c *Conn) Retiring() bool { return c.ending == retiring }
+
+// AnsweredAsOf returns when the last answered message was handed to c.
+func (c *Conn) AnsweredAsOf() time.Duration { return c.answeredAsOf }
+
+// Drained lets a client go on whose requests were piling up here.
+func (c *Conn) Drained() {
+	c.hangUpIfDue()
+	if c.lease != nil {
+		c.lease.holder.Writable()
+	}
+}
+
+func (c *Conn) hangUpIfDue() {
+	if c.ending == hangingUp && c.Ready() && c.socket.Buffered() == 0 {
+		c.socket.CloseWrite()
+	}
+}
+
+func (c *Conn) resume() {
+	if c.socket != nil {
+		c.socket.Pause(false)
+	}
+}
+
+// Ended is told that Redis has closed the connection, or that it has broken.
+func (c *Conn) Ended(err error) {
+	switch {
+	case c.ending == hangingUp:
+		c.drop(nil)
+	case errors.Is(err, io.EOF):
+		c.fail(errors.New("it closed the connection"))
+	default:
+		c.fail(err)
+	}
+}
+
+func (c *Conn) tick(now time.Duration) {
+	p, waited := c.pool, now-c.activeAt
+	switch {
+	case c.socket != nil && c.socket.Paused():
+		c.activeAt = now // it is our client that is slow
+	case c.Idle() && c.lease == nil:
+		if waited > maxIdle && c.profile.Purpose != probing {
+			c.close()
+		}
+	case c.Idle() || c.queue.first().Manner == Blocking && c.Ready():
+		p.watchSilence(c.node, now)
+	case waited > p.Timeout && c.phase != dialling: // a dial ends by itself, with a better error
+		c.timeOut()
+	case c.reader.holding() && waited > stallAfter/2:
+		p.needsTick = true
+		c.audit.Waive()
+		c.socket.Wake()
+	case waited > stallAfter:
+		p.needsTick = true
+		p.Rediscover()
+		p.observer.Stalled(c)
+	default:
+		p.needsTick = true
+	}
+}
+
+func (c *Conn) timeOut() {
+	err := fmt.Errorf("no reply within %v", c.pool.Timeout)
+	switch {
+	case c.profile.Purpose != probing:
+		c.fail(err)
+		c.pool.ping(c.node)
+	case c.Ready(): // even PING goes unanswered, so those who wait without a limit must know too
+		c.pool.failNode(c.node, err)
+	default:
+		c.fail(err)
+	}
+}
+
+// fail closes a connection that was lost. No message is sent again: whether Redis ran
+// it is unknown.
+func (c *Conn) fail(err error) {
+	if c.phase == closed {
+		return
+	}
+	p, inUse := c.pool, !c.Idle() || c.lease != nil
+	if !c.heard {
+		c.node.backOff(p.loop.Now())
+	}
+	if inUse {
+		p.Noisy.Warn("lost a connection to the upstream", zap.String("node", c.node.addr), zap.Error(err))
+	}
+	p.observer.Lost(inUse)
+	p.Rediscover()
+	c.drop(Unavailable(err))
+}
+
+// drop closes the connection and gives its messages the failure.
+func (c *Conn) drop(failure resp.Reply) {
+	if c.lease != nil {
+		c.lease.lost(c)
+	}
+	c.close()
+	c.failMessages(failure)
+}
+
+func (c *Conn) failMessages(failure resp.Reply) {
+	for !c.Idle() {
+		c.queue.pop().Fail(c, failure)
+	}
+}
+
+// close closes the socket and forgets the connection.
+func (c *Conn) close() {
+	if c.phase == closed {
+		return
+	}
+	c.phase = closed
+	c.node.remove(c)
+	delete(c.pool.conns, c)
+	c.pool.needsTick = true
+	c.pool.observer.Closed(c)
+	if c.socket != nil {
+		c.socket.Close()
+	}
+}
+
+// retire has later messages take a new connection.
+func (c *Conn) retire() {
+	c.ending = retiring
+	c.node.remove(c)
+	c.pool.topology.epoch++
+	if c.Idle() {
+		c.close()
+	}
+}
