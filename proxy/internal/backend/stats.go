@@ -4,6 +4,7 @@ import (
 	"strconv"
 	"time"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -28,21 +29,7 @@ type Stats struct {
 }
 
 // RuleStats counts what happened under one rule.
-type RuleStats struct {
-	Label           string // the pattern, and the database if the rule names one
-	Renewals        uint64 // sent, whatever came of them
-	SkippedRenewals uint64
-	FailedRenewals  uint64
-	Hits, Misses    uint64 // single-key reads that gave a value, or a null or empty reply
-}
-
-func (r *RuleStats) add(other *RuleStats) {
-	r.Renewals += other.Renewals
-	r.SkippedRenewals += other.SkippedRenewals
-	r.FailedRenewals += other.FailedRenewals
-	r.Hits += other.Hits
-	r.Misses += other.Misses
-}
+type RuleStats = stats.Rule
 
 func (s *Stats) track(rules *ttipolicy.Set) {
 	old := s.ByLabel()
@@ -63,7 +50,7 @@ func (s *Stats) track(rules *ttipolicy.Set) {
 		s.Rules[i] = current[label]
 	}
 	for _, gone := range old {
-		s.retired.add(gone)
+		s.retired.Add(gone)
 	}
 }
 
@@ -80,7 +67,7 @@ func (s *Stats) ByLabel() map[string]*RuleStats {
 func (s *Stats) Total() RuleStats {
 	total := s.retired
 	for _, r := range s.ByLabel() {
-		total.add(r)
+		total.Add(r)
 	}
 	return total
 }

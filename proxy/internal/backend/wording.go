@@ -14,9 +14,8 @@ const (
 		"protocol version at the same time"
 	ErrNoPassword = "ERR AUTH <password> called without any password configured for the default user. " +
 		"Are you sure your configuration is correct?"
-	ErrClientName = "ERR Client names cannot contain spaces, newlines or special characters."
-	ErrSyntax     = "ERR syntax error"
-	ErrNoCluster  = "ERR This instance has cluster support disabled"
+	ErrSyntax    = "ERR syntax error"
+	ErrNoCluster = "ERR This instance has cluster support disabled"
 )
 
 // ErrArity returns Redis's error for a wrong number of arguments.

@@ -2,11 +2,11 @@ package relay
 
 import (
 	"bytes"
-	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -18,7 +18,7 @@ var (
 
 // own handles the TTI commands.
 func (s *session) own(c call) {
-	rl, protocol := s.relay, s.lane.protocol
+	rl, protocol := s.relay, s.state.Protocol
 	switch c.spec.Name {
 	case "tti.peek":
 		s.peek(c)
@@ -46,13 +46,13 @@ func (s *session) guarded(changes bool, run func() []byte) {
 	if changes {
 		frame = mayWriteFrame
 	}
-	r := s.forward(frame)
-	r.hold = true
-	r.finish = func(reply resp.Reply) resp.Reply {
-		unknown := isUnknownCommand(reply)
+	r := s.line.Forward(frame)
+	r.Traits |= plan.Barrier
+	r.Finish = func(reply resp.Reply) resp.Reply {
+		unknown := reply.IsUnknownCommand()
 		switch {
 		case unknown && changes:
-			return ownError("the upstream has no CONFIG SET, so nobody has the right to change settings")
+			return upstream.Failure("the upstream has no CONFIG SET, so nobody has the right to change settings")
 		case unknown || !reply.IsError() || reply.HasCode("ERR") && bytes.Contains(reply, []byte("ttiproxy-access-check")):
 			return run()
 		}
@@ -78,43 +78,24 @@ func (s *session) peek(c call) {
 
 // keyInfo asks Redis as the client, so it learns nothing that its ACL forbids.
 func (s *session) keyInfo(key []byte) {
-	rl, protocol, key := s.relay, s.lane.protocol, bytes.Clone(key)
-	t := s.target(s.db(), key)
-	r := s.newRequest()
-	if r.slot = rl.slotOfKey(key); t.slides() && t.rule.Recorded() {
-		r.add(resp.AppendCommand(nil, []byte("GET"), record.AppendName(nil, key)), stepCapture)
+	rl, protocol, key := s.relay, s.state.Protocol, bytes.Clone(key)
+	k := rl.key(s.upcoming().DB, key)
+	r := s.line.NewRequest()
+	if r.Slot = rl.slotOf(key); k.Recorded() {
+		r.Add(resp.AppendCommand(nil, []byte("GET"), record.AppendName(nil, key)), plan.Captured)
 	}
-	r.add(resp.AppendCommand(nil, []byte("PTTL"), key), stepReply)
-	r.finish = func(reply resp.Reply) resp.Reply {
+	r.AddPTTL(key, plan.Answer)
+	r.Finish = func(reply resp.Reply) resp.Reply {
 		ttl, ok := reply.Int()
 		if !ok {
 			return reply
 		}
-		info := backend.KeyInfo{Rule: t.rule, TTL: ttl, Cached: rl.cache != nil && ttl != -2 && rl.cache.holds(key)}
+		cache := rl.forwarder.Cache
+		info := backend.KeyInfo{Rule: k.Rule, TTL: ttl, Cached: cache != nil && ttl != -2 && cache.Holds(key)}
 		if ttl != -2 {
-			info.State, _ = record.Parse(resp.Reply(r.captured).Text())
+			info.State, _ = record.Parse(resp.Reply(r.Captured).Text())
 		}
 		return info.Append(nil, protocol)
-	}
-	s.submit(r)
-}
-
-func (s *session) info(c call) {
-	rl, protocol, wanted := s.relay, s.lane.protocol, backend.WantsInfo(c.Args)
-	r := s.forward(c.Raw)
-	r.pure = true
-	r.finish = func(reply resp.Reply) resp.Reply {
-		if reply.IsError() {
-			return reply
-		}
-		text := slices.Clone(reply.Text())
-		if rl.cluster {
-			text = facade.InfoText(text)
-		}
-		if wanted {
-			text = rl.env.AppendInfo(text, rl.Gauges())
-		}
-		return protocol.AppendText(nil, text)
 	}
 	s.submit(r)
 }

@@ -1,16 +1,12 @@
-// Package relay is the backend that forwards to Redis.
+// Package relay is the backend that forwards to Redis. It connects the packages below it.
 //
-// A client's command becomes a request: the command's own bytes, together with
-// whatever the rules add around it (plan.go), and one step for each reply that
-// Redis will send (reply.go). A request waits in two queues at once: its
-// session's, which keeps the client's replies in order, and its link's, which
-// pairs it with Redis's replies. Most links are shared by all clients of one user,
-// protocol and database; a client with state borrows links of its own.
+// A session looks each of its client's commands up, and handles those that concern the
+// connection itself. For the others it asks [lifetime] what they mean for their keys, has
+// [plan] build what to send, and hands that to its [forward.Line].
 package relay
 
 import (
-	"context"
-	"sync"
+	"math/rand/v2"
 	"time"
 
 	"go.uber.org/zap"
@@ -20,17 +16,20 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
 
 const (
 	busyTick  = 50 * time.Millisecond
 	quietTick = time.Second
 
-	// The dictionary and the copies share one engine, and so one maxmemory.
-	dictionaryDB = 0
-	copiesDB     = 1
+	// The renewal table and the copies share one engine, and so one maxmemory.
+	renewalsDB = 0
+	copiesDB   = 1
 )
 
 // Options configures a Relay.
@@ -44,59 +43,44 @@ type Options struct {
 
 // A Relay forwards the commands of all clients.
 type Relay struct {
-	env      *backend.Env
-	loop     *netloop.Loop
-	endpoint *endpoint.Endpoint
-	timeout  time.Duration
-	noisy    *zap.Logger
-	cluster  bool
+	env       *backend.Env
+	loop      *netloop.Loop
+	noisy     *zap.Logger
+	forwarder *forward.Forwarder
+	pool      *upstream.Pool
+	commands  commandTable
 
-	store    *keyspace.Store
-	renewals *renewal.Table[lane]
-	cache    *cache // nil in proxy mode
-	commands commandTable
-	planner  planner
-	spares   spares
+	store         *keyspace.Store
+	evictedCopies uint64
 
-	topology
-	health
-	links       map[*link]struct{}
-	lastLink    uint32
-	lastSession audit.Sender
-	minded      map[*session]struct{} // sessions that a tick must look at
+	// Commands are handled one at a time, so they share their working memory.
+	builder  plan.Builder
+	effects  []command.Effect
+	subjects []plan.Subject
 
 	tickEvery, nextTick, nextUpkeep time.Duration
-	quiet                           bool // nothing needs the next tick soon
-
-	ctx     context.Context
-	cancel  context.CancelFunc
-	workers sync.WaitGroup
 }
 
 // New returns a relay that starts to connect once the loop runs.
-func New(env *backend.Env, loop *netloop.Loop, upstream *endpoint.Endpoint, o Options) *Relay {
-	rl := &Relay{
-		env: env, loop: loop, endpoint: upstream, timeout: o.Timeout, noisy: o.Noisy,
-		cluster:   upstream.Topology() == endpoint.Cluster,
-		commands:  commandTable{Table: command.Builtin()},
-		links:     make(map[*link]struct{}),
-		minded:    make(map[*session]struct{}),
-		tickEvery: min(busyTick, o.Timeout/8),
-	}
+func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Relay {
+	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, commands: commandTable{Table: command.Builtin()}, tickEvery: min(busyTick, o.Timeout/8)}
 	rl.store = keyspace.New(o.Engine, keyspace.Options{Now: env.Now, OnRemove: rl.removed})
-	rl.renewals = renewal.NewTable[lane](rl.store.DB(dictionaryDB))
+	options := forward.Options{
+		Timeout: o.Timeout, Noisy: o.Noisy, Renewals: rl.store.DB(renewalsDB),
+		MaxMemory: func() int64 { return rl.store.Config().MaxMemory },
+	}
 	if o.Cache {
-		rl.cache = newCache(rl.store.DB(copiesDB), o.MaxStale)
+		options.Copies, options.MaxStale = rl.store.DB(copiesDB), o.MaxStale
 		rl.tickEvery = min(rl.tickEvery, o.MaxStale/6)
 	}
-	rl.ctx, rl.cancel = context.WithCancel(context.Background())
-	rl.startDiscovery()
+	rl.forwarder = forward.New(env, loop, e, options)
+	rl.pool = rl.forwarder.Pool
 	return rl
 }
 
 func (rl *Relay) removed(db int, _ []byte, cause keyspace.Cause) {
 	if db == copiesDB && cause == keyspace.Evicted {
-		rl.cache.evictions++
+		rl.evictedCopies++
 	}
 }
 
@@ -105,59 +89,52 @@ func (rl *Relay) Maintain() time.Duration {
 	now := rl.loop.Now()
 	if now >= rl.nextTick {
 		rl.nextTick = now + rl.tickEvery
-		rl.tick(now)
+		rl.forwarder.Tick(now)
 	}
 	if now >= rl.nextUpkeep {
 		rl.nextUpkeep = now + rl.store.Maintain()
 	}
-	if rl.quiet && rl.nextUpkeep > now && rl.store.DB(dictionaryDB).Len()+rl.store.DB(copiesDB).Len() == 0 {
+	if rl.nextUpkeep > now && rl.store.DB(renewalsDB).Len()+rl.store.DB(copiesDB).Len() == 0 && !rl.forwarder.NeedsTick() {
 		return quietTick
 	}
 	return min(rl.nextTick, rl.nextUpkeep) - now
 }
 
-func (rl *Relay) tick(now time.Duration) {
-	rl.quiet = len(rl.minded) == 0
-	for l := range rl.links {
-		l.tick(now)
-	}
-	for s := range rl.minded {
-		s.tick(now)
-	}
-	rl.checkHealth()
-}
-
 // RulesChanged makes the next use of each key apply its new rule.
-func (rl *Relay) RulesChanged() { rl.forgetKeys() }
-
-// forgetKeys drops all that is known about keys, which is always safe.
-func (rl *Relay) forgetKeys() {
-	rl.renewals.Clear()
-	if rl.cache != nil {
-		rl.cache.clear()
-	}
-}
+func (rl *Relay) RulesChanged() { rl.forwarder.ForgetKeys() }
 
 // Gauges reports the present state.
 func (rl *Relay) Gauges() backend.Gauges {
 	stats := rl.store.Stats()
 	g := backend.Gauges{
-		UpstreamUp: rl.up, UpstreamConnections: len(rl.links), DictionaryKeys: rl.renewals.Len(),
+		UpstreamUp: rl.pool.Up(), UpstreamConnections: rl.pool.Len(), DictionaryKeys: rl.store.DB(renewalsDB).Len(),
 		EngineKeys: stats.Keys, UsedMemory: stats.UsedMemory, MaxMemory: rl.store.Config().MaxMemory,
 		ExpiredKeys: uint64(stats.ExpiredKeys), EvictedKeys: uint64(stats.EvictedKeys),
 	}
-	if rl.cache != nil {
-		g.EngineKeys, g.EvictedKeys = rl.cache.db.Len(), rl.cache.evictions
+	if cache := rl.forwarder.Cache; cache != nil {
+		g.EngineKeys, g.EvictedKeys = cache.Len(), rl.evictedCopies
 	}
 	return g
 }
 
-// Close closes every link and ends the background work.
+// Close closes every connection and ends the background work.
 func (rl *Relay) Close() {
-	rl.cancel()
-	rl.workers.Wait()
-	for l := range rl.links {
-		l.shut()
-	}
+	rl.pool.Close()
 	rl.store.Close()
+}
+
+// key finds a key's rule.
+func (rl *Relay) key(db int, name []byte) plan.Key {
+	k := plan.Key{DB: db, Name: name}
+	if k.Rule, k.Stats = rl.env.Rule(db, name); k.Rule != nil && k.Rule.Jitter > 0 {
+		k.Random = rand.Uint64()
+	}
+	return k
+}
+
+func (rl *Relay) slotOf(key []byte) int {
+	if !rl.pool.Cluster {
+		return cluster.NoSlot
+	}
+	return slot.Of(key)
 }

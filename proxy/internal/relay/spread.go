@@ -1,82 +1,53 @@
 package relay
 
 import (
-	"bytes"
 	"slices"
+	"strconv"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
 
-func (rl *Relay) slotOfKey(key []byte) int {
-	if !rl.cluster {
-		return noSlot
-	}
-	return slot.Of(key)
-}
-
-// slotOf returns the slot of a call's first key, and whether all are in it.
-func (rl *Relay) slotOf(c call, effects []command.Effect) (first int, same bool) {
-	if !rl.cluster {
-		return noSlot, true
-	}
-	return cluster.SlotOf(c.Args, effects)
-}
-
-// gather has send start n requests, each with the finish that it is given, and
-// answers the client with what merge makes of them.
-func (s *session) gather(n int, send func(i int, finish func(resp.Reply) resp.Reply), merge cluster.Merger) {
-	parts := make([]resp.Reply, n)
-	for i := range parts {
-		send(i, func(reply resp.Reply) resp.Reply {
-			parts[i] = bytes.Clone(reply)
-			return nil
-		})
-	}
-	s.conclude(func(dst []byte) []byte {
-		if slices.ContainsFunc(parts, func(part resp.Reply) bool { return len(part) == 0 }) {
-			return dst // the session was lost
-		}
-		return merge(dst, parts)
-	})
-}
-
-// spread handles c and returns true if it concerns more than one Cluster node.
-func (s *session) spread(c call, oneSlot bool) bool {
-	switch spread := c.spec.Spread; {
-	case c.spec.Name == "role": // the real reply names the replicas
+// spread handles c and returns true if it is not simply for one node of the Cluster.
+func (s *session) spread(c call, effects []command.Effect, oneSlot bool) bool {
+	switch failure := cluster.OtherDatabase(c.spec, c.Args, effects); {
+	case failure != "":
+		s.fail(failure)
+	case c.spec.Name == "role":
 		s.answer(func() []byte { return []byte(facade.Role) })
-	case !oneSlot && (s.tx != nil || spread == command.OneNode):
-		s.refuse(cluster.ErrCrossSlot)
-	case !oneSlot:
-		s.splitBySlot(c)
-	default:
+	case oneSlot:
 		return s.fanOut(c, nil)
+	case s.tx != nil || c.spec.Spread == command.OneNode:
+		s.refuse(cluster.ErrCrossSlot)
+	default:
+		s.splitBySlot(c)
 	}
 	return true
 }
 
 // fanOut handles c and returns true if every primary must run it. each, unless nil,
 // rewrites their replies.
-func (s *session) fanOut(c call, each func(resp.Reply) resp.Reply) bool {
-	merge, nodes := cluster.FanOut(c.spec, c.Args), s.relay.primaries
-	if merge == nil || !s.relay.cluster || s.tx != nil {
+func (s *session) fanOut(c call, each forward.Finish) bool {
+	pool := s.relay.pool
+	merge, nodes := cluster.FanOut(c.spec, c.Args), pool.Primaries()
+	switch {
+	case merge == nil || !pool.Cluster || s.tx != nil:
 		return false
-	}
-	if len(nodes) == 0 {
-		s.reply(s.relay.unmapped())
+	case len(nodes) == 0:
+		s.line.Reply(pool.Unmapped())
 		return true
 	}
-	s.gather(len(nodes), func(i int, finish func(resp.Reply) resp.Reply) {
-		r := s.forward(c.Raw)
-		r.node, r.sweeps, r.finish = nodes[i], c.spec.Is(command.Sweeps), finish
-		if each != nil {
-			r.finish = func(reply resp.Reply) resp.Reply { return finish(each(reply)) }
+	s.line.Gather(len(nodes), func(i int, finish forward.Finish) {
+		r := s.line.Forward(c.Raw)
+		if r.Node, r.Finish = nodes[i], finish; each != nil {
+			r.Finish = func(reply resp.Reply) resp.Reply { return finish(each(reply)) }
 		}
+		r.Set(plan.Sweeps, c.spec.Is(command.Sweeps))
 		s.submit(r)
 	}, merge)
 	return true
@@ -88,11 +59,30 @@ func (s *session) splitBySlot(c call) {
 		s.refuse(backend.ErrArity(c.spec.Name))
 		return
 	}
-	s.gather(len(parts), func(i int, finish func(resp.Reply) resp.Reply) { s.data(c.part(parts[i], finish)) }, merge)
+	s.line.Gather(len(parts), func(i int, finish forward.Finish) { s.data(c.part(parts[i], finish)) }, merge)
 }
 
-// part returns a call like c with other words.
-func (c call) part(words [][]byte, finish func(resp.Reply) resp.Reply) call {
-	c.Command, c.finish = &resp.Command{Raw: resp.AppendCommand(nil, words...), Args: words}, finish
-	return c
+func (s *session) scanCluster(c call) {
+	nodes := s.relay.pool.Primaries()
+	cursor, err := strconv.ParseUint(string(c.Args[1]), 10, 64)
+	if err != nil || len(nodes) == 0 {
+		s.pass(c.Raw, nil) // for the error
+		return
+	}
+	index, position := cluster.SplitCursor(cursor, len(nodes))
+	words := slices.Clone(c.Args)
+	words[1] = strconv.AppendUint(nil, position, 10)
+	r := s.line.Forward(resp.AppendCommand(nil, words...))
+	r.Node = nodes[index]
+	r.Finish = func(reply resp.Reply) resp.Reply {
+		return facade.Scan(reply, func(position uint64) uint64 { return cluster.NextCursor(index, position, len(nodes)) })
+	}
+	s.submit(r)
+}
+
+// reaches reports whether a slot is on the node that has the client's watches or
+// subscriptions, if it has any.
+func (s *session) reaches(slot int) bool {
+	lease := &s.line.Lease
+	return slot == cluster.NoSlot || !s.Watching() && !lease.Subscribed() || s.relay.pool.NodeOf(slot) == lease.Anchor
 }

@@ -5,217 +5,110 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
-	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
-type keyName struct {
-	db  int
-	key string
-}
-
-// watch is what a client is watching. A renewal counts as a change, so reads of
-// these keys renew only when the WATCH ends.
-type watch struct {
-	active  bool
-	since   map[keyName]time.Duration // the ruled keys, and when each was watched
-	pending map[keyName]time.Duration // those read meanwhile, and when each can wait no longer
-}
-
-func (s *session) watching(t target) bool {
-	_, watched := s.watch.since[keyName{t.db, string(t.key)}]
-	return watched
-}
-
-// renewLater renews a key when the transaction or the WATCH ends.
-func (s *session) renewLater(t target) {
-	name := keyName{t.db, string(t.key)}
-	switch {
-	case s.tx != nil:
-		s.tx.reads[name] = struct{}{}
-	case s.watching(t):
-		if _, known := s.watch.pending[name]; !known {
-			s.putOff(t, name)
-		}
-	default:
-		s.renewSoon(name)
-	}
-}
-
-// renewSoon renews a key once the present command or reply has been dealt with.
-func (s *session) renewSoon(name keyName) {
-	s.relay.loop.Post(func() { s.renewNamed(nil, name) })
-}
-
-// putOff has a watched key's renewal wait, until the key is about to expire.
-func (s *session) putOff(t target, name keyName) {
-	rl, pending := s.relay, s.watch.pending
-	lastMoment := func(from, left time.Duration) time.Duration {
-		return from + left - max(left/10, min(left/2, 2*busyTick))
-	}
-	s.mind()
-	if t.rule.Mode == ttipolicy.Fixed {
-		pending[name] = lastMoment(s.watch.since[name], t.rule.Idle)
-		return
-	}
-	pending[name] = math.MaxInt64 // only Redis knows its window
-	asked, ln := rl.loop.Now(), s.lane
-	if n := rl.nodeOf(rl.slotOfKey(t.key)); n != nil {
-		ln.db = t.db
-		rl.sharedLink(n, ln).send(rl.ownRequest(resp.AppendCommand(nil, "PTTL", name.key), func(reply resp.Reply) {
-			if left, _ := reply.Int(); left > 0 && pending[name] != 0 {
-				pending[name] = lastMoment(asked, time.Duration(min(left, math.MaxInt32))*time.Millisecond)
-			}
-		}))
-	}
-}
-
-// cancelRenewal is for a stated TTL, which overrides the uses before it. It reports
-// whether a renewal had been put off.
-func (s *session) cancelRenewal(t target) bool {
-	if s.tx == nil && !s.watch.active {
-		return false
-	}
-	name := keyName{t.db, string(t.key)}
-	_, putOff := s.watch.pending[name]
-	if s.tx == nil {
-		delete(s.watch.pending, name)
-		return putOff
-	}
-	if putOff { // it is still needed if the transaction does not run
-		s.tx.restated = append(s.tx.restated, name)
-	}
-	_, read := s.tx.reads[name]
-	delete(s.tx.reads, name)
-	return putOff || read
-}
-
-// renewApart renews a key over a shared link, in order with the client's commands.
-// A tracking client's own renewal could end its tracking without an invalidation.
-func (s *session) renewApart(t target) {
-	rl := s.relay
-	r := s.relay.newRequest(s.lane)
-	r.lane.db, r.slot, r.replied = t.db, rl.slotOfKey(t.key), true
-	r.renew(&r.batch, t, false)
-	if !s.closed {
-		s.enqueue(r)
-	} else if n := rl.route(r); n != nil {
-		rl.begin(r)
-		rl.sharedLink(n, r.lane).send(r)
-	}
-}
-
-// renewNamed adds a renewal that was put off to the end of r if it can.
-func (s *session) renewNamed(r *request, name keyName) {
-	switch t := s.target(name.db, []byte(name.key)); {
-	case !t.slides() || s.relay.isFresh(t, s.lane.as(private)):
-	case r == nil || s.tracking || t.db != r.lane.db:
-		s.renewApart(t)
-	default:
-		r.renew(&r.batch, t, false)
-	}
-}
-
-// endWatch sends r, which ends any WATCH, and then the renewals that were put off.
-// r is nil if the link that watched is gone.
-func (s *session) endWatch(r *request, also ...keyName) {
-	for name := range s.watch.pending {
-		also = append(also, name)
-	}
-	s.watch = watch{}
-	var apart []keyName
-	for _, name := range also {
-		// After an EXEC that holds the session, the database may be another.
-		if r == nil || r.hold || s.tracking || name.db != r.lane.db {
-			apart = append(apart, name)
-		} else {
-			s.renewNamed(r, name)
-		}
-	}
-	if r != nil {
-		s.submit(r)
-	}
-	for _, name := range apart {
-		s.renewNamed(nil, name)
-	}
-}
-
-// checkWatch gives up a WATCH for a key in use that is about to expire, which would
-// abort the transaction just the same. It reports whether it must be called again.
-func (s *session) checkWatch(now time.Duration) bool {
-	for name, lastMoment := range s.watch.pending {
-		if now >= lastMoment {
-			delete(s.watch.pending, name)
-			delete(s.watch.since, name)
-			s.renewNamed(nil, name)
-		}
-	}
-	return len(s.watch.pending) > 0
-}
-
-func (s *session) watchKeys(c call) {
-	rl := s.relay
+func (s *session) watch(c call) {
 	if s.tx != nil {
-		s.reply(resp.AppendError(nil, "ERR WATCH inside MULTI is not allowed"))
+		s.line.Reply(resp.AppendError(nil, "ERR WATCH inside MULTI is not allowed"))
 		return
 	}
-	effects := rl.planner.effectsOf(c)
-	slot, oneSlot := rl.slotOf(c, effects)
-	if !oneSlot || !s.anchorAt(slot) {
+	effects, slot, oneSlot := s.relay.locate(c)
+	if !oneSlot || !s.reaches(slot) {
 		s.refuse(cluster.ErrCrossSlot)
 		return
 	}
-	s.private = true
+	s.line.Borrow()
 	r := s.plan(c, effects, slot)
-	r.pure, r.counted, r.hold = false, nil, true
-	var names []keyName
-	for _, key := range c.Args[1:] {
-		if s.target(s.lane.db, key).slides() {
-			names = append(names, keyName{s.lane.db, string(key)})
+	r.Traits, r.Counted = r.Traits&^plan.Replayable|plan.Barrier, nil
+	var ruled []deferral.Key
+	for _, name := range c.Args[1:] {
+		if k := s.relay.key(s.state.DB, name); k.Slides() {
+			ruled = append(ruled, deferral.Key{DB: k.DB, Name: string(name)})
 		}
 	}
-	r.finish = func(reply resp.Reply) resp.Reply {
-		if !reply.IsError() && !s.closed {
-			s.anchor = r.redirect.finalNode(s.sentNode)
-			s.watch.add(names, r.sentAt)
+	r.Finish = onSuccess(func() {
+		if !s.line.Closed() {
+			r.Anchor()
+			s.deferred.Watch(ruled, r.SentAt())
 		}
-		return reply
-	}
+	})
 	s.submit(r)
 }
 
-func (w *watch) add(names []keyName, now time.Duration) {
-	if !w.active {
-		*w = watch{active: true, since: make(map[keyName]time.Duration), pending: make(map[keyName]time.Duration)}
+func (s *session) unwatch(c call) {
+	if s.tx != nil || !s.Watching() {
+		s.pass(c.Raw, nil)
+		return
 	}
-	for _, name := range names {
-		if _, watched := w.since[name]; !watched {
-			w.since[name] = now
+	r := s.line.Forward(c.Raw)
+	r.Finish = s.line.MustSucceed
+	s.submitThenRenew(r, s.deferred.End())
+}
+
+// renewLater renews a key when the transaction or the WATCH ends, or else once the
+// present command has been dealt with.
+func (s *session) renewLater(k *plan.Key) {
+	switch name := (deferral.Key{DB: k.DB, Name: string(k.Name)}); {
+	case s.tx != nil:
+		s.deferred.ReadInTransaction(name)
+	case !s.deferred.Watching(k.DB, k.Name):
+		s.relay.loop.Post(func() { s.renewApart([]deferral.Key{name}) })
+	default:
+		if s.line.NeedTick(); s.deferred.ReadWatched(name, k.Rule.Idle) {
+			s.askTTL(name)
 		}
 	}
 }
 
-// anchorAt reports whether the client's state can be on the node of a slot.
-func (s *session) anchorAt(slot int) bool {
-	return slot == noSlot || !s.watch.active && !s.subscribed() || s.relay.nodeOf(slot) == s.anchor
+// askTTL finds out how long a renewal can wait where only Redis knows the window.
+func (s *session) askTTL(k deferral.Key) {
+	rl, profile, asked := s.relay, s.line.Profile(), s.relay.loop.Now()
+	if n := rl.pool.NodeOf(rl.slotOf([]byte(k.Name))); n != nil {
+		profile.DB = k.DB
+		rl.pool.Conn(n, profile).Ask(resp.AppendCommand(nil, "PTTL", k.Name), func(reply resp.Reply) {
+			if left, _ := reply.Int(); left > 0 {
+				s.deferred.LearnTTL(k, asked, time.Duration(min(left, math.MaxInt32))*time.Millisecond)
+			}
+		})
+	}
 }
 
-func (s *session) unwatch(c call) {
-	r := s.forward(c.Raw)
-	if s.tx != nil || !s.watch.active {
-		s.submit(r)
-		return
-	}
-	r.finish = s.mustSucceed
-	s.endWatch(r)
+func (s *session) Tick(now time.Duration) (again bool) {
+	s.renewApart(s.deferred.Overdue(now))
+	return s.deferred.Waiting()
 }
 
-// mustSucceed finishes a command that we have already acted on. If an ACL refused
-// it, Redis and we disagree on the client's state for good.
-func (s *session) mustSucceed(reply resp.Reply) resp.Reply {
-	if reply.IsError() {
-		s.pinned = true
-		s.relay.loop.Post(s.lose)
+// due returns a put-off key, and whether it still needs its renewal.
+func (s *session) due(name deferral.Key) (plan.Key, bool) {
+	k := s.relay.key(name.DB, []byte(name.Name))
+	return k, k.Slides() && !s.relay.forwarder.Fresh(&k, s.line.Profile().As(upstream.Own))
+}
+
+// renewApart sends renewals that were put off, over a shared connection.
+func (s *session) renewApart(names []deferral.Key) {
+	for _, name := range names {
+		if k, due := s.due(name); due {
+			s.line.RenewApart(&k, s.relay.slotOf(k.Name))
+		}
 	}
-	return reply
+}
+
+// submitThenRenew sends r, which ends any WATCH, and then the renewals that were put off.
+func (s *session) submitThenRenew(r *forward.Request, names []deferral.Key) {
+	var apart []deferral.Key
+	for _, name := range names {
+		// After a Barrier the database may be another.
+		if r.Is(plan.Barrier) || s.state.Tracking.On || name.DB != r.Profile.DB {
+			apart = append(apart, name)
+		} else if k, due := s.due(name); due {
+			r.Renew(&k)
+		}
+	}
+	s.submit(r)
+	s.renewApart(apart)
 }

@@ -1,0 +1,135 @@
+package relay
+
+import (
+	"slices"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+)
+
+const (
+	// maxSplitKeys bounds the MGET that is worth answering key by key.
+	maxSplitKeys     = 128
+	maxReusedEffects = 128 << 10
+)
+
+// locate returns what c does to its keys, and their slot if they share one. The effects
+// are valid until the next call.
+func (rl *Relay) locate(c call) (effects []command.Effect, slot int, oneSlot bool) {
+	if cap(rl.effects) > maxReusedEffects {
+		rl.effects = nil
+	}
+	if rl.effects = c.spec.Effects(rl.effects[:0], c.Args); !rl.pool.Cluster {
+		return rl.effects, cluster.NoSlot, true
+	}
+	slot, oneSlot = cluster.SlotOf(c.Args, rl.effects)
+	return rl.effects, slot, oneSlot
+}
+
+// data handles a command to which rules may apply.
+func (s *session) data(c call) {
+	rl := s.relay
+	effects, slot, oneSlot := rl.locate(c)
+	switch {
+	case c.spec.Is(command.Cacheable) && s.tx == nil && s.line.MayUseCache() && s.readCached(c, effects, slot):
+	case rl.pool.Cluster && s.spread(c, effects, oneSlot):
+	case len(effects) > 0 && effects[0].TTL.Form == command.Absolute && !rl.commands.tried:
+		s.learnCommands(c) // to know how its TTL can be capped
+	default:
+		s.submit(s.plan(c, effects, slot))
+	}
+}
+
+// plan makes the request for a command.
+func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Request {
+	rl, tracking := s.relay, &s.state.Tracking
+	context := plan.Context{
+		InTransaction: s.tx != nil, Blocks: s.tx == nil && c.spec.Blocks(c.Args),
+		Tracking: tracking.On, NoLoop: tracking.NoLoop, Unvetted: c.unvetted, ExpireOptions: rl.commands.ExpireOptions(),
+		Entangled: s.line.OnOwnConn() && (s.Watching() || tracking.On || s.line.Lease.Subscribed()),
+	}
+	if context.Blocks {
+		s.line.Borrow()
+	}
+	r := s.line.NewRequest()
+	r.Slot, r.Finish = slot, c.finish
+	r.Set(plan.Barrier, c.unvetted && !s.line.Pinned())
+
+	subjects := slices.Grow(plan.Reuse(rl.subjects), len(effects))[:len(effects)]
+	for i := range subjects {
+		k := &subjects[i]
+		if s.describe(k, c, &effects[i]); context.MaySkip(k) {
+			k.Fresh = rl.forwarder.Fresh(&k.Key, r.Profile)
+		}
+	}
+	rl.builder.Build(&r.Plan, c.Command, c.spec, subjects, context)
+	for _, i := range rl.builder.Deferred {
+		s.renewLater(&subjects[i].Key)
+	}
+	for _, i := range rl.builder.Apart {
+		s.line.RenewApart(&subjects[i].Key, rl.slotOf(subjects[i].Name))
+	}
+	clear(subjects) // they point into the client's input
+	rl.subjects = subjects
+	return r
+}
+
+// describe fills in k, which is zero, for one of a call's keys.
+func (s *session) describe(k *plan.Subject, c call, effect *command.Effect) {
+	db := effect.DB
+	if db == command.SameDB {
+		db = s.upcoming().DB
+	}
+	if k.Effect = effect; !c.spec.Is(command.Channels) {
+		k.Key = s.relay.key(db, c.Args[effect.Key])
+	}
+	if k.Rule == nil {
+		return
+	}
+	k.Intent, k.Watched = lifetime.Classify(k.Rule, c.spec, effect, c.peek), s.deferred.Watching(db, k.Name)
+	if k.Intent.States() || k.Intent.Op == lifetime.RefusePersist {
+		k.Owed = s.deferred.Override(db, k.Name, s.tx != nil)
+	}
+}
+
+// readCached serves a cacheable read and returns true, or leaves it to go as usual.
+func (s *session) readCached(c call, effects []command.Effect, slot int) bool {
+	if len(effects) > 1 {
+		return s.readEach(c)
+	}
+	k := s.relay.key(s.state.DB, c.Args[1])
+	return k.Rule != nil && k.Rule.Cache && s.line.ReadCached(&forward.CachedRead{
+		Read: nearcache.Read{Name: c.spec.Name, Args: c.Args}, Frame: c.Raw, Key: &k, Slot: slot, Finish: c.finish,
+		Uses: lifetime.Classify(k.Rule, c.spec, &effects[0], c.peek).Uses,
+	})
+}
+
+// readEach answers an MGET key by key, so that part of it can be local.
+func (s *session) readEach(c call) bool {
+	keys := c.Args[1:]
+	if len(keys) > maxSplitKeys || c.finish != nil {
+		return false
+	}
+	var cached, others []int
+	for i, key := range keys {
+		if rule, _ := s.relay.env.Rule(s.state.DB, key); rule != nil && rule.Cache {
+			cached = append(cached, i)
+		} else {
+			others = append(others, i)
+		}
+	}
+	if len(cached) == 0 {
+		return false
+	}
+	// Keys that are not cached go last, or the others would have to follow them.
+	order, partOf := append(cached, others...), make([]int, len(keys))
+	s.line.Gather(len(keys), func(part int, finish forward.Finish) {
+		partOf[order[part]] = part
+		s.data(c.part([][]byte{c.Args[0], keys[order[part]]}, finish))
+	}, cluster.Interleave(partOf))
+	return true
+}

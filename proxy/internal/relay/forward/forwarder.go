@@ -1,0 +1,145 @@
+// Package forward carries planned requests to Redis, and their replies back.
+//
+// Each client has a [Line], which sends its requests in a safe order and writes the
+// replies in turn. A [Request] reads Redis's replies by the steps of its plan, keeps the
+// renewal table and the cache true, and is sent again where that is known to be safe:
+// after a redirect, a refused wrapping or a stall.
+//
+// What a command means is the caller's business. This package never looks inside one.
+package forward
+
+import (
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// Options configures a Forwarder.
+type Options struct {
+	Timeout time.Duration
+	Noisy   *zap.Logger // for warnings that traffic can repeat
+	// Renewals holds the renewal table, and Copies the cache. That is nil in proxy mode.
+	Renewals, Copies *keyspace.DB
+	MaxMemory        func() int64 // of the two together, or 0
+	MaxStale         time.Duration
+}
+
+// A Forwarder is what all lines share.
+type Forwarder struct {
+	Pool  *upstream.Pool
+	Cache *nearcache.Cache // nil in proxy mode
+
+	env       *backend.Env
+	loop      *netloop.Loop
+	noisy     *zap.Logger
+	maxMemory func() int64
+
+	renewals *renewal.Table[upstream.Profile]
+	sources  map[*upstream.Conn]*nearcache.Source
+	fetching map[uint64]*Request // fills that others may join
+
+	spares     spares
+	lastSender audit.Sender
+	needsTick  map[*Line]struct{}
+}
+
+// New returns a forwarder that starts to connect once the loop runs.
+func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Forwarder {
+	f := &Forwarder{
+		env: env, loop: loop, noisy: o.Noisy, maxMemory: o.MaxMemory,
+		renewals:  renewal.NewTable[upstream.Profile](o.Renewals),
+		sources:   make(map[*upstream.Conn]*nearcache.Source),
+		fetching:  make(map[uint64]*Request),
+		needsTick: make(map[*Line]struct{}),
+	}
+	if o.Copies != nil {
+		f.Cache = nearcache.New(o.Copies, o.MaxStale)
+	}
+	f.Pool = upstream.New(loop, e, observer{f}, upstream.Options{Timeout: o.Timeout, Log: env.Log, Noisy: o.Noisy})
+	return f
+}
+
+// Tick runs whatever waits for time to pass.
+func (f *Forwarder) Tick(now time.Duration) {
+	for c, src := range f.sources {
+		f.heartbeat(c, src, now)
+	}
+	f.Pool.Tick(now)
+	for l := range f.needsTick {
+		l.tick(now)
+	}
+}
+
+// NeedsTick reports whether anything does.
+func (f *Forwarder) NeedsTick() bool {
+	if f.Pool.NeedsTick() || len(f.needsTick) > 0 {
+		return true
+	}
+	for c, src := range f.sources {
+		if needsHeartbeats(c, src, f.loop.Now()) {
+			return true
+		}
+	}
+	return false
+}
+
+// ForgetKeys drops all that is known about keys, which is always safe.
+func (f *Forwarder) ForgetKeys() {
+	if f.renewals.Clear(); f.Cache != nil {
+		f.Cache.Clear()
+	}
+}
+
+// Fresh reports whether a read of k with this profile can go without a renewal, and if
+// so counts it as one that was skipped.
+func (f *Forwarder) Fresh(k *plan.Key, profile upstream.Profile) bool {
+	if f.renewals.Check(k.DB, k.Name, orderedRoute(profile), f.env.Now()) == renewal.Due {
+		return false
+	}
+	k.Stats.SkippedRenewals++
+	return true
+}
+
+// orderedRoute is the zero Profile for one whose requests may take different connections.
+func orderedRoute(profile upstream.Profile) upstream.Profile {
+	if profile.Purpose == upstream.Own {
+		return upstream.Profile{}
+	}
+	return profile
+}
+
+// observer keeps the methods by which the pool reports off the Forwarder.
+type observer struct{ *Forwarder }
+
+func (o observer) Stalled(c *upstream.Conn) { o.overtake(c) }
+func (o observer) PrimaryLeft()             { o.ForgetKeys() }
+
+func (o observer) Lost(inUse bool) {
+	if o.renewals.Clear(); inUse {
+		o.env.Stats.UpstreamErrors++
+	}
+}
+
+func (o observer) Closed(c *upstream.Conn) {
+	if delete(o.sources, c); c.Tracking() == upstream.TrackingOn {
+		o.Cache.Clear()
+	}
+}
+
+func (o observer) Pushed(c *upstream.Conn, push resp.Reply) {
+	dropped, flushed := o.Cache.Invalidate(o.sources[c], push)
+	if o.env.Stats.CacheInvalidations += uint64(dropped); flushed {
+		o.ForgetKeys()
+	}
+}

@@ -1,0 +1,292 @@
+package forward
+
+import (
+	"bytes"
+	"slices"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// A Session is what turns a client's commands into the requests of its Line.
+type Session interface {
+	// InTransaction reports whether MULTI has yet to meet its EXEC.
+	InTransaction() bool
+	// Watching reports whether the client has a WATCH.
+	Watching() bool
+	// Idle says that every reply has been written.
+	Idle()
+	// Tick is called after [Line.NeedTick], for as long as it returns true.
+	Tick(now time.Duration) (again bool)
+}
+
+type route = pipeline.Route[upstream.Profile, *upstream.Node]
+
+// A Line is one client's requests, and the connections that it has to itself.
+type Line struct {
+	Lease upstream.Lease
+
+	forwarder *Forwarder
+	client    backend.Client
+	session   Session
+	state     *connstate.State
+	user      upstream.User
+	sender    audit.Sender
+
+	queue pipeline.Queue[Request]
+	order pipeline.Order[upstream.Profile, *upstream.Node]
+	flow  pipeline.Flow
+
+	prefix   []byte // a command to go before the next request, to whichever node that takes
+	unfenced bool   // it has written over a connection that is not its own for good
+	shedding bool   // see sheds
+	wanted   bool   // the client waits for Resume
+	closed   bool
+}
+
+// Open starts the line of a client whose settings are state. It takes no command until
+// the pool has found out whether Redis wants a password.
+func (f *Forwarder) Open(client backend.Client, session Session, state *connstate.State) *Line {
+	f.lastSender++
+	l := &Line{forwarder: f, client: client, session: session, state: state, sender: f.lastSender, flow: pipeline.NewFlow()}
+	if l.Lease = f.Pool.NewLease(holder{l}); f.Pool.Starting(l.Unhold) {
+		l.Hold()
+	}
+	return l
+}
+
+// Ready reports whether the client's next command may be handled. If not, the client
+// is resumed once it may.
+func (l *Line) Ready() bool {
+	ready := l.queue.Open() && l.hasRoom()
+	l.wanted = l.wanted || !ready
+	return ready
+}
+
+// Idle reports whether no reply is owed.
+func (l *Line) Idle() bool { return l.queue.Empty() }
+
+// ResumeOnProgress has the client resumed when a reply is written or a hold ends.
+func (l *Line) ResumeOnProgress() { l.wanted = true }
+
+// Blocked reports whether the next reply waits for another client's doing.
+func (l *Line) Blocked() bool {
+	first := l.queue.First()
+	return first != nil && first.Request.Is(plan.Blocking) && !first.Request.trip.answered
+}
+
+// Hold takes no further command until Unhold.
+func (l *Line) Hold() { l.queue.Hold() }
+
+// Unhold undoes one Hold.
+func (l *Line) Unhold() {
+	l.queue.Unhold()
+	l.resume()
+}
+
+func (l *Line) resume() {
+	if l.wanted && !l.closed {
+		l.wanted = false
+		l.client.Resume()
+	}
+}
+
+// Closed reports whether the client has gone.
+func (l *Line) Closed() bool { return l.closed }
+
+// Close leaves nothing of the client on any connection. What is in flight on shared ones
+// ends by itself.
+func (l *Line) Close() {
+	l.closed = true
+	delete(l.forwarder.needsTick, l)
+	l.queue.Cancel()
+	l.Release()
+}
+
+// Lose ends the client once the replies to what is in flight were sent. Nothing more may
+// go out: a queued command would run outside its transaction.
+func (l *Line) Lose() {
+	if l.queue.Cancel(); !l.closed {
+		l.client.Quit()
+	}
+}
+
+// LoseSoon is Lose, clear of the present reply.
+func (l *Line) LoseSoon() { l.forwarder.loop.Post(l.Lose) }
+
+// NeedTick has the session's Tick called.
+func (l *Line) NeedTick() {
+	if !l.closed {
+		l.forwarder.needsTick[l] = struct{}{}
+	}
+}
+
+func (l *Line) tick(now time.Duration) {
+	if congested, waiting := l.checkCongestion(now), l.session.Tick(now); !congested && !waiting {
+		delete(l.forwarder.needsTick, l)
+	}
+}
+
+// Profile returns the shared connections that suit the client.
+func (l *Line) Profile() upstream.Profile {
+	return upstream.Profile{User: l.user, DB: l.state.DB, Protocol: l.state.Protocol}
+}
+
+// NewRequest starts a request for the connections that the client is using.
+func (l *Line) NewRequest() *Request {
+	r := l.forwarder.newRequest(l.Profile())
+	if r.entry.Muted = l.state.Muted(); l.OnOwnConn() {
+		r.Profile.Purpose = upstream.Own
+	}
+	return r
+}
+
+// Forward makes a request of a command to which no rule applies.
+func (l *Line) Forward(frame []byte) *Request {
+	r := l.NewRequest()
+	r.Add(frame, plan.Answer)
+	return r
+}
+
+// SetPrefix has a command go before the next one that is submitted, to the same node.
+func (l *Line) SetPrefix(frame []byte) { l.prefix = bytes.Clone(frame) }
+
+// Submit is Enqueue for the client's command itself.
+func (l *Line) Submit(r *Request) {
+	if l.prefix != nil {
+		if r.Manner == upstream.Prompt {
+			r.Prepend(l.prefix)
+		}
+		l.prefix = nil
+	}
+	l.Enqueue(r)
+}
+
+// Enqueue sends r as soon as it cannot overtake the client's earlier requests.
+func (l *Line) Enqueue(r *Request) {
+	if r.Is(plan.OffOwnConn) {
+		r.Profile.Purpose = upstream.Shared
+	}
+	if l.flow.Slow() && l.merge(r) {
+		return
+	}
+	r.line = l
+	l.queue.Push(&r.entry, len(r.Wire), r.Is(plan.Barrier))
+	l.advance()
+}
+
+// Reply answers without asking Redis, in turn.
+func (l *Line) Reply(reply []byte) {
+	switch {
+	case l.state.Muted():
+	case l.queue.Empty():
+		l.write(reply)
+	default:
+		r := l.NewRequest()
+		r.entry.Out, r.entry.Done = append(r.entry.Out, reply...), true
+		l.Enqueue(r)
+	}
+}
+
+// Gather has send submit n requests, each with the Finish that it is given, and answers
+// the client with what merge makes of their replies.
+func (l *Line) Gather(n int, send func(i int, finish Finish), merge cluster.Merger) {
+	parts := make([]resp.Reply, n)
+	for i := range parts {
+		send(i, func(reply resp.Reply) resp.Reply {
+			parts[i] = bytes.Clone(reply)
+			return nil
+		})
+	}
+	r := l.NewRequest()
+	r.entry.Done = true
+	r.entry.Late = func(dst []byte) []byte {
+		if slices.ContainsFunc(parts, func(part resp.Reply) bool { return len(part) == 0 }) {
+			return dst // the client was lost
+		}
+		return merge(dst, parts)
+	}
+	l.Enqueue(r)
+}
+
+// RenewApart renews a key over a shared connection, in order with the client's commands.
+func (l *Line) RenewApart(k *plan.Key, slot int) {
+	r := l.forwarder.newRequest(l.Profile())
+	r.Profile.DB, r.Slot, r.trip.answered = k.DB, slot, true
+	if r.Renew(k); !l.closed {
+		l.Enqueue(r)
+	} else if n := r.node(); n != nil {
+		r.beginUpdates()
+		r.sendTo(n)
+	}
+}
+
+// advance sends what may be sent, and writes the replies whose turn has come.
+func (l *Line) advance() {
+	if l.shedding && l.order.AllDetoured() {
+		l.endShedding()
+	}
+	for e := l.queue.Unsent(); e != nil && l.trySend(e.Request); e = l.queue.Unsent() {
+	}
+	if l.queue.Flush(sink{l}); l.queue.Empty() {
+		l.idle()
+	}
+	l.resume()
+}
+
+// trySend sends the first unsent request, unless it has to wait.
+func (l *Line) trySend(r *Request) bool {
+	pool, reads := l.forwarder.Pool, r.Is(plan.Replayable)
+	if r.entry.Done {
+		l.queue.MarkSent()
+		return true
+	}
+	way := route{Profile: r.Profile, Node: r.node(), Epoch: pool.Epoch()}
+	if r.own() && r.Node == nil && r.Slot == cluster.NoSlot && l.Lease.Anchor != nil {
+		way.Node = l.Lease.Anchor
+	}
+	if way.Node != nil && !l.order.Allows(way, reads, r.own()) {
+		return false
+	}
+	if l.queue.MarkSent(); way.Node == nil {
+		r.deliver(pool.Unmapped())
+		r.entry.Done = true
+		return true
+	}
+	l.order.Depart(way, reads)
+	l.unfenced = l.unfenced || !reads && (!l.Pinned() || !r.own())
+	if r.beginUpdates(); r.fill.leader != nil {
+		r.fill.leader.fill.followers = append(r.fill.leader.fill.followers, r)
+	} else {
+		r.sendTo(way.Node)
+	}
+	return true
+}
+
+func (l *Line) completed(r *Request) {
+	r.entry.Done = true
+	l.order.Arrive(r.Is(plan.Replayable), r.trip.detoured)
+	l.advance()
+}
+
+func (l *Line) idle() {
+	if l.OnOwnConn() {
+		if l.flow.Settle(); !l.flow.Slow() && !l.stateful() {
+			l.Lease.Release(true)
+		}
+	}
+	l.session.Idle()
+}
+
+// sink keeps the methods that the queue calls off the Line.
+type sink struct{ *Line }
+
+func (s sink) Write(reply []byte) { s.write(reply) }
+func (s sink) Release(r *Request) { s.forwarder.recycle(r) }

@@ -1,0 +1,178 @@
+package forward
+
+import (
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// A Finish sees a request's reply, also an error of ours, and returns what the client gets.
+type Finish func(resp.Reply) resp.Reply
+
+// A Request is a plan on its way to Redis and back. It is reused once it is done, so
+// only its Finish may look at it after it was submitted.
+type Request struct {
+	plan.Plan
+	Profile  upstream.Profile
+	Slot     int
+	Node     *upstream.Node // overrides Slot
+	Manner   upstream.Manner
+	Channels int // how many a Subscription names
+	Finish   Finish
+	Captured []byte // the replies of its Captured steps
+
+	forwarder *Forwarder
+	line      *Line // nil until it is submitted, and for a renewal that has no client
+	entry     pipeline.Entry[Request]
+
+	trip     trip
+	wrapping wrapping
+	redirect redirect
+	fill     fill
+}
+
+// trip is how far a request has got.
+type trip struct {
+	sentAt time.Duration
+	sentMs int64
+	at     int // the next step
+	sequel sequel
+
+	answered bool // the client's reply has been delivered, or there is none
+	detoured bool // sent a second time, or to a second connection
+	merged   bool // stands for many commands of a slow client
+}
+
+// A sequel is what becomes of a request once all its replies are in. With any but the
+// first, the replies that remain are of no interest.
+type sequel uint8
+
+const (
+	completes     sequel = iota
+	redirected           // a Cluster node did not run it
+	unwrapped            // Redis refused our transaction, and ran none of it
+	renewsFirst          // a cache fill has found that its renewal is due after all
+	askedForAgain        // its reply was dropped, because the client is not reading
+)
+
+const maxSpareSize = 8 << 20 // bytes in all requests that are kept for reuse
+
+// spares holds finished requests for reuse.
+type spares struct {
+	requests []*Request
+	size     int
+}
+
+func (r *Request) size() int {
+	const fixed = 512
+	return fixed + r.Size() + cap(r.entry.Out) + r.fill.fetch.Size()
+}
+
+func (f *Forwarder) newRequest(profile upstream.Profile) (r *Request) {
+	if last := len(f.spares.requests) - 1; last < 0 {
+		r = new(Request)
+	} else {
+		r, f.spares.requests[last] = f.spares.requests[last], nil
+		f.spares = spares{f.spares.requests[:last], f.spares.size - r.size()}
+	}
+	r.forwarder, r.entry.Request, r.Profile, r.Slot = f, r, profile, cluster.NoSlot
+	r.Set(plan.Migratable, f.Pool.Cluster)
+	return r
+}
+
+func (f *Forwarder) recycle(r *Request) {
+	r.Reset()
+	r.fill.fetch.Reset()
+	kept, out, fetch := r.Plan, plan.Reuse(r.entry.Out), r.fill.fetch
+	*r = Request{}
+	r.Plan, r.entry.Out, r.fill.fetch = kept, out, fetch
+	if size := f.spares.size + r.size(); size <= maxSpareSize {
+		f.spares = spares{append(f.spares.requests, r), size}
+	}
+}
+
+// SentAt returns when the request left, by the loop's clock.
+func (r *Request) SentAt() time.Duration { return r.trip.sentAt }
+
+// node returns where r belongs, or nil if that is not known.
+func (r *Request) node() *upstream.Node {
+	if r.Node != nil {
+		return r.Node
+	}
+	return r.forwarder.Pool.NodeOf(r.Slot)
+}
+
+func (r *Request) own() bool { return r.Profile.Purpose == upstream.Own }
+
+func (r *Request) sendTo(n *upstream.Node) {
+	switch pool := r.forwarder.Pool; {
+	case r.own():
+		r.sendOver(r.line.Lease.Conn(n, r.Profile))
+	case r.Manner == upstream.Login:
+		r.sendOver(pool.LoginConn(n, r.Profile))
+	default:
+		r.sendOver(pool.Conn(n, r.Profile))
+	}
+}
+
+func (r *Request) sendOver(c *upstream.Conn) {
+	m := upstream.Message{Wire: r.Wire, Replies: len(r.Steps), Manner: r.Manner, Receiver: receiver{r}}
+	switch {
+	case r.Is(plan.Blocking):
+		m.Manner = upstream.Blocking
+	case r.Manner == upstream.Subscription && r.Channels == 0:
+		m.Replies = upstream.UntilNone
+	case r.Manner == upstream.Subscription:
+		m.Replies = r.Channels
+	}
+	if r.line != nil {
+		m.Sender = r.line.sender
+	}
+	c.Send(m)
+}
+
+// resend sends r a second time, which the caller knows to be safe.
+func (r *Request) resend(n *upstream.Node) {
+	r.trip.at, r.trip.sequel, r.wrapping, r.redirect.renewals = 0, completes, wrapping{}, nil
+	r.detour()
+	if n == nil || r.own() && r.line.closed {
+		r.abort(r.forwarder.Pool.Unmapped())
+		return
+	}
+	r.sendTo(n)
+}
+
+// detour keeps the client's later requests from passing r.
+func (r *Request) detour() {
+	if r.line != nil && !r.trip.detoured {
+		r.trip.detoured = true
+		r.line.order.Detour()
+	}
+}
+
+// abort ends a request whose replies will not come.
+func (r *Request) abort(failure resp.Reply) {
+	for _, st := range r.Steps[r.trip.at:] {
+		if st.Role == plan.Renewal && st.Update != plan.NoUpdate {
+			r.Updates[st.Update].Stats.FailedRenewals++
+		}
+	}
+	if r.trip.merged {
+		r.line.Lose() // how many replies are missing is not worth knowing
+	} else if !r.trip.answered {
+		r.deliver(failure)
+	}
+	r.complete()
+}
+
+func (r *Request) complete() {
+	if r.endUpdates(); r.line == nil {
+		r.forwarder.recycle(r)
+	} else {
+		r.line.completed(r)
+	}
+}

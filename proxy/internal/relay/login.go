@@ -1,0 +1,175 @@
+package relay
+
+import (
+	"bytes"
+	"cmp"
+	"strconv"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// refusalLife is how long the error of a failed probe answers further commands, so
+// that a pipeline does not wait for one probe after another.
+const refusalLife = 10 * time.Millisecond
+
+// A stage is how far a client has got in.
+type stage uint8
+
+const (
+	unauthenticated stage = iota
+	// mayLogIn holds for one command: a probe has just shown that Redis wants a password,
+	// so protected mode has no objection.
+	mayLogIn
+	admitted
+)
+
+type login struct {
+	stage     stage
+	mayMulti  bool       // Redis has accepted this user's MULTI
+	refusal   resp.Reply // of the last probe, if it failed
+	refusedAt time.Duration
+}
+
+func (s *session) Authenticated() bool {
+	if s.login.stage == admitted {
+		return true
+	}
+	access := s.relay.pool.Access()
+	return !s.relay.env.Door.Locked() && (access == upstream.Open || access == upstream.Unreachable && s.client.Local())
+}
+
+// trusted reports whether protected mode lets the client in whatever Redis asks for.
+func (s *session) trusted() bool {
+	door := &s.relay.env.Door
+	return !door.Protected || door.Locked() || s.client.Local()
+}
+
+// screen reports whether a client that is not admitted yet may go on with c.
+func (s *session) screen(c call) bool {
+	rl, role := s.relay, c.role()
+	logsIn, denial := role == command.Auth, backend.ErrNoAuth
+	if role == command.Hello {
+		hello, failure := connstate.ParseHello(c.Args)
+		logsIn, denial = hello.Auth || failure != "", backend.ErrHelloNoAuth
+	}
+	trusted := s.login.stage == mayLogIn || s.trusted()
+	switch s.login.stage = unauthenticated; {
+	case role == command.Quit || role == command.Reset:
+		return true
+	case c.spec != nil && !c.spec.Accepts(len(c.Args)) && (rl.env.Door.Locked() || rl.pool.Access() == upstream.Locked):
+		s.refuse(backend.ErrArity(c.spec.Name))
+	case trusted && logsIn:
+		return true
+	case rl.env.Door.Locked():
+		s.refuse(denial)
+	case trusted && rl.pool.HoldsCredentials():
+		s.login.stage = admitted
+		return true
+	case s.login.refusal != nil && rl.loop.Now()-s.login.refusedAt < refusalLife:
+		s.line.Reply(s.login.refusal)
+	default:
+		s.postpone(c.Command)
+		rl.pool.Probe(func(a upstream.Access, failure resp.Reply) { s.probed(a, failure, logsIn, denial) })
+	}
+	return false
+}
+
+func (s *session) probed(a upstream.Access, failure resp.Reply, logsIn bool, denial string) {
+	switch {
+	case a == upstream.Unreachable:
+		s.login.refusal, s.login.refusedAt = bytes.Clone(failure), s.relay.loop.Now()
+		s.line.Reply(failure)
+	case a == upstream.Open && !s.trusted():
+		// Redis may be trusting us only because we connect from loopback.
+		s.relay.env.Stats.RejectedConnections++
+		s.refuse(backend.ErrProtected)
+		s.line.Lose()
+	case a == upstream.Open || logsIn:
+		if s.login.stage = mayLogIn; a == upstream.Open {
+			s.login.stage = admitted
+		}
+		s.replay()
+		return
+	default:
+		s.refuse(denial)
+	}
+	s.discard()
+}
+
+func (s *session) auth(c call) {
+	if !s.notInTransaction() {
+		return
+	}
+	name, password := []byte(nil), c.Args[len(c.Args)-1]
+	if len(c.Args) == 3 {
+		name = c.Args[1]
+	}
+	switch door := &s.relay.env.Door; {
+	case len(c.Args) > 3:
+		s.refuse(backend.ErrSyntax)
+	case !door.Locked():
+		s.logIn(c, c.Raw, upstream.NewUser(name, password), nil)
+	case len(c.Args) == 2 && door.Admits([]byte("default"), password) || door.Admits(name, password):
+		s.login.stage = admitted
+		s.line.Reply(okReply)
+	default:
+		s.refuse(backend.ErrWrongPass)
+	}
+}
+
+// logIn sends frame, an AUTH or a HELLO, so that Redis checks the password anew even if
+// a connection with these credentials is already open. change may be nil.
+func (s *session) logIn(c call, frame []byte, user upstream.User, change connstate.Change) {
+	pool := s.relay.pool
+	if pool.NeedsClientCredentials() {
+		s.postpone(c.Command)
+		pool.DiscoverAs(user, func(failure resp.Reply) {
+			if failure == nil {
+				s.replay()
+				return
+			}
+			s.line.Reply(failure)
+			s.discard()
+		})
+		return
+	}
+	r := s.changeProfile(frame, user, change, func() {
+		s.login.stage, s.login.mayMulti = admitted, false
+		pool.Lend(user)
+	})
+	r.Manner = upstream.Login
+	s.submit(r)
+}
+
+func (s *session) hello(c call) {
+	if !s.notInTransaction() {
+		return
+	}
+	h, failure := connstate.ParseHello(c.Args)
+	if door := &s.relay.env.Door; failure == "" && h.Auth && door.Locked() {
+		if h.Auth = false; door.Admits(h.User, h.Password) {
+			s.login.stage = admitted
+		} else {
+			failure = backend.ErrWrongPass
+		}
+	}
+	if failure != "" {
+		s.refuse(failure)
+		return
+	}
+	words := []string{"HELLO", strconv.Itoa(int(cmp.Or(h.Protocol, s.state.Protocol)))}
+	if h.SetName && s.line.Pinned() {
+		words = append(words, "SETNAME", h.Name)
+	}
+	if h.Auth {
+		words = append(words, "AUTH", string(h.User), string(h.Password))
+		s.logIn(c, resp.AppendCommand(nil, words...), upstream.NewUser(h.User, h.Password), h.Change())
+	} else {
+		s.submit(s.changeProfile(resp.AppendCommand(nil, words...), s.line.User(), h.Change(), func() {}))
+	}
+}
