@@ -62,7 +62,7 @@ func (c *client) Received(in []byte) (consumed int) {
 			starved = false
 			break
 		}
-		limits := resp.Limits{MaxBulk: c.server.env.MaxBulk, Stranger: !c.session.Authenticated()}
+		limits := resp.Limits{MaxBulk: c.server.env.MaxBulk, Unauthenticated: !c.session.Authenticated()}
 		cmd, size, err := c.parser.Next(in[consumed:], limits)
 		if err != nil {
 			c.state, c.farewell = quitting, err.Error()

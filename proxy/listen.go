@@ -121,7 +121,7 @@ func (s *Server) admit(conn net.Conn) {
 	switch {
 	case stats.Clients >= s.maxClients:
 		c.farewell = "ERR max number of clients reached"
-	case s.env.Door.Protected && !c.trusted && !s.env.Door.Locked() && !s.upstreamGuards():
+	case s.env.Access.Protected && !c.trusted && !s.env.Access.Locked() && !s.upstreamGuards():
 		c.farewell = backend.ErrProtected
 	default:
 		stats.Clients++
@@ -137,7 +137,7 @@ func (s *Server) admit(conn net.Conn) {
 }
 
 // upstreamGuards reports whether Redis's own passwords may be what guards the
-// door. The relay then finds out whether it has any.
+// access control. The relay then finds out whether it has any.
 func (s *Server) upstreamGuards() bool {
 	return s.upstream != nil && !holdsCredentials(s.upstream)
 }

@@ -81,7 +81,7 @@ func (s *Server) refreshSecrets(ctx context.Context) {
 		}
 		changed, err := s.password.Refresh()
 		if changed {
-			s.loop.Post(func() { s.env.Door.SetPassword(s.password.Value()) })
+			s.loop.Post(func() { s.env.Access.SetPassword(s.password.Value()) })
 		}
 		report("requirepass", changed, err)
 		if s.upstream != nil {

@@ -16,6 +16,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/ops"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/standalone"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -86,11 +87,11 @@ func start(cfg Config, wall func() time.Time) (_ *Server, err error) {
 	origin := time.Duration(wall().UnixNano())
 	s.env = backend.Env{
 		Version: cfg.Version, Mode: string(cfg.Mode), Log: s.log, MaxBulk: cfg.ProtoMaxBulkLen,
-		Door:   backend.Door{Protected: cfg.ProtectedMode},
+		Access: backend.AccessControl{Protected: cfg.ProtectedMode},
 		Now:    func() int64 { return (origin + s.loop.Now()).Milliseconds() },
 		Reload: func() error { return s.install(s.readRules()) },
 	}
-	s.env.Door.SetPassword(s.password.Value())
+	s.env.Access.SetPassword(s.password.Value())
 	s.env.SetRules(ttipolicy.NewSet(cfg.Rules...))
 	if s.backend, err = s.newBackend(cfg); err != nil {
 		return nil, err
@@ -107,7 +108,7 @@ func (s *Server) newBackend(cfg Config) (backend.Backend, error) {
 		s.log.Warn("standalone cache: there is no upstream, and nothing is persisted")
 		return standalone.New(&s.env, cfg.Engine, cfg.NotifyKeyspaceEvents)
 	}
-	if !cfg.ProtectedMode && !s.env.Door.Locked() && holdsCredentials(s.upstream) {
+	if !cfg.ProtectedMode && !s.env.Access.Locked() && holdsCredentials(s.upstream) {
 		s.log.Warn("protected-mode is off and requirepass is not set: whoever can connect has the upstream's credentials")
 	}
 	s.log.Info("forwarding", zap.String("mode", string(cfg.Mode)), zap.Stringer("upstream", s.upstream), zap.Int("rules", len(cfg.Rules)))
@@ -166,16 +167,16 @@ func (s *Server) Handler() http.Handler {
 	return ops.Handler(s.snapshot, func() bool { return !s.notReady.Load() })
 }
 
-func (s *Server) snapshot(ctx context.Context) (backend.Snapshot, error) {
-	result := make(chan backend.Snapshot, 1)
+func (s *Server) snapshot(ctx context.Context) (stats.Snapshot, error) {
+	result := make(chan stats.Snapshot, 1)
 	if !s.loop.Post(func() { result <- s.env.Snapshot(s.backend.Gauges()) }) {
-		return backend.Snapshot{}, net.ErrClosed
+		return stats.Snapshot{}, net.ErrClosed
 	}
 	select {
 	case snapshot := <-result:
 		return snapshot, nil
 	case <-ctx.Done():
-		return backend.Snapshot{}, ctx.Err()
+		return stats.Snapshot{}, ctx.Err()
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 // A Backend answers the commands of all clients.
@@ -21,7 +22,7 @@ type Backend interface {
 	// RulesChanged says that Env.Rules is new.
 	RulesChanged()
 	// Gauges reports the backend's present state.
-	Gauges() Gauges
+	Gauges() stats.Gauges
 	// Close releases everything, after all sessions were closed.
 	Close()
 }
@@ -33,7 +34,7 @@ type Session interface {
 	// Ready reports whether Handle may be called. A session that is not ready
 	// calls Client.Resume once it is.
 	Ready() bool
-	// Authenticated reports whether Redis's limits for strangers are lifted.
+	// Authenticated reports whether Redis's limits for unauthenticated clients are lifted.
 	Authenticated() bool
 	// Owes reports whether replies are on their way. A session calls
 	// Client.Resume when it has written the last.

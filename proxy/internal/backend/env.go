@@ -4,6 +4,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -12,7 +13,7 @@ type Env struct {
 	Version string
 	Mode    string // proxy, cache or standalone
 	Log     *zap.Logger
-	Door    Door
+	Access  AccessControl
 	MaxBulk int64
 
 	// Now returns Unix milliseconds by a clock that never steps. It is cheap, and
@@ -22,18 +23,18 @@ type Env struct {
 	Reload func() error
 
 	Rules *ttipolicy.Set
-	Stats Stats
+	Stats stats.Stats
 }
 
 // SetRules puts rules in force. A pattern that stays keeps its counters.
 func (e *Env) SetRules(rules *ttipolicy.Set) {
 	e.Rules = rules
-	e.Stats.track(rules)
+	e.Stats.Track(rules)
 }
 
 // Rule returns the rule that matches key, which may be an Off rule, with its
 // counters; or nil. No rule applies to a record.
-func (e *Env) Rule(db int, key []byte) (*ttipolicy.Rule, *RuleStats) {
+func (e *Env) Rule(db int, key []byte) (*ttipolicy.Rule, *stats.Rule) {
 	i := e.Rules.Find(db, key)
 	if i < 0 {
 		return nil, nil
@@ -42,4 +43,9 @@ func (e *Env) Rule(db int, key []byte) (*ttipolicy.Rule, *RuleStats) {
 		return nil, nil
 	}
 	return e.Rules.Rule(i), e.Stats.Rules[i]
+}
+
+// Snapshot copies the figures.
+func (e *Env) Snapshot(gauges stats.Gauges) stats.Snapshot {
+	return stats.Snapshot{Version: e.Version, RuleCount: e.Rules.Len(), Stats: e.Stats.Clone(), Gauges: gauges}
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -150,7 +151,7 @@ func WantsInfo(args [][]byte) bool {
 }
 
 // AppendInfo adds the "# TTI" section to the text of an INFO reply.
-func (e *Env) AppendInfo(text []byte, g Gauges) []byte {
+func (e *Env) AppendInfo(text []byte, g stats.Gauges) []byte {
 	if len(text) > 0 {
 		text = append(text, "\r\n"...)
 	}

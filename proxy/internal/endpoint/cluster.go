@@ -23,7 +23,7 @@ type layout struct {
 // cluster finds the primaries by asking the nodes of a Redis Cluster.
 type cluster struct {
 	seeds  []string
-	views  *panel[view[layout]]
+	views  *queryGroup[view[layout]]
 	newest ratchet
 
 	mu    sync.Mutex
@@ -31,7 +31,7 @@ type cluster struct {
 }
 
 func newCluster(e *Endpoint) *cluster {
-	return &cluster{seeds: e.target.addrs, known: e.target.addrs, views: newPanel(e, askLayout)}
+	return &cluster{seeds: e.target.addrs, known: e.target.addrs, views: newQueryGroup(e, askLayout)}
 }
 
 func (c *cluster) discover(ctx context.Context, creds Credentials) ([]Shard, error) {

@@ -18,14 +18,14 @@ import (
 // sentinels find the primary by asking Redis Sentinel.
 type sentinels struct {
 	endpoint *Endpoint
-	views    *panel[view[string]]
-	roles    *panel[string]
+	views    *queryGroup[view[string]]
+	roles    *queryGroup[string]
 	newest   ratchet
 }
 
 func newSentinels(e *Endpoint) *sentinels {
-	s := &sentinels{endpoint: e, roles: newPanel(e, askRole)}
-	s.views = newPanel(e, s.askPrimary)
+	s := &sentinels{endpoint: e, roles: newQueryGroup(e, askRole)}
+	s.views = newQueryGroup(e, s.askPrimary)
 	return s
 }
 

@@ -3,13 +3,13 @@ package ops
 import (
 	"github.com/prometheus/client_golang/prometheus"
 
-	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 const namespace = "ttiproxy_"
 
 // figures presents one snapshot to Prometheus.
-type figures struct{ *backend.Snapshot }
+type figures struct{ *stats.Snapshot }
 
 // Describe describes nothing, which the registry allows: it lasts for one scrape.
 func (figures) Describe(chan<- *prometheus.Desc) {}
@@ -81,10 +81,10 @@ func (s sink) sample(desc *prometheus.Desc, kind prometheus.ValueType, value flo
 	s <- metric
 }
 
-func (s sink) histogram(name, help string, h *backend.Histogram) {
+func (s sink) histogram(name, help string, h *stats.Histogram) {
 	buckets := make(map[float64]uint64, len(h.Buckets))
 	var cumulative uint64
-	for i, bound := range backend.LatencyBounds {
+	for i, bound := range stats.LatencyBounds {
 		cumulative += h.Buckets[i]
 		buckets[bound.Seconds()] = cumulative
 	}

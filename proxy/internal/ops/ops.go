@@ -11,7 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
 
-	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 // snapshotTimeout is how long the event loop may take before it counts as stuck.
@@ -20,9 +20,9 @@ const snapshotTimeout = 5 * time.Second
 // Handler serves /healthz, /readyz and /metrics. snapshot asks the event loop for
 // its figures, and must return when its context ends; ready reports whether the
 // server wants new clients.
-func Handler(snapshot func(context.Context) (backend.Snapshot, error), ready func() bool) http.Handler {
+func Handler(snapshot func(context.Context) (stats.Snapshot, error), ready func() bool) http.Handler {
 	mux := http.NewServeMux()
-	handle := func(path string, serve func(http.ResponseWriter, *http.Request, *backend.Snapshot)) {
+	handle := func(path string, serve func(http.ResponseWriter, *http.Request, *stats.Snapshot)) {
 		mux.HandleFunc("GET "+path, func(w http.ResponseWriter, r *http.Request) {
 			ctx, cancel := context.WithTimeout(r.Context(), snapshotTimeout)
 			defer cancel()
@@ -33,10 +33,10 @@ func Handler(snapshot func(context.Context) (backend.Snapshot, error), ready fun
 			}
 		})
 	}
-	handle("/healthz", func(w http.ResponseWriter, _ *http.Request, _ *backend.Snapshot) {
+	handle("/healthz", func(w http.ResponseWriter, _ *http.Request, _ *stats.Snapshot) {
 		answer(w, http.StatusOK, "ok")
 	})
-	handle("/readyz", func(w http.ResponseWriter, _ *http.Request, s *backend.Snapshot) {
+	handle("/readyz", func(w http.ResponseWriter, _ *http.Request, s *stats.Snapshot) {
 		switch {
 		case !ready():
 			answer(w, http.StatusServiceUnavailable, "not ready: starting or shutting down")
@@ -48,7 +48,7 @@ func Handler(snapshot func(context.Context) (backend.Snapshot, error), ready fun
 	})
 	process := prometheus.NewRegistry()
 	process.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	handle("/metrics", func(w http.ResponseWriter, r *http.Request, s *backend.Snapshot) {
+	handle("/metrics", func(w http.ResponseWriter, r *http.Request, s *stats.Snapshot) {
 		own := prometheus.NewRegistry()
 		own.MustRegister(figures{s})
 		// A compressor's tables would outweigh these few kilobytes many times.

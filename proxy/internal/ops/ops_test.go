@@ -9,7 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 func get(handler http.Handler, path string) (status int, body string) {
@@ -18,8 +18,8 @@ func get(handler http.Handler, path string) (status int, body string) {
 	return response.Code, response.Body.String()
 }
 
-func serving(s backend.Snapshot, ready bool) http.Handler {
-	return Handler(func(context.Context) (backend.Snapshot, error) { return s, nil }, func() bool { return ready })
+func serving(s stats.Snapshot, ready bool) http.Handler {
+	return Handler(func(context.Context) (stats.Snapshot, error) { return s, nil }, func() bool { return ready })
 }
 
 func TestProbes(t *testing.T) {
@@ -35,7 +35,7 @@ func TestProbes(t *testing.T) {
 		{"/readyz", false, true, 503, "shutting down"},
 		{"/debug/pprof/", true, true, 404, "not found"},
 	} {
-		status, body := get(serving(backend.Snapshot{Gauges: backend.Gauges{UpstreamUp: c.up}}, c.ready), c.path)
+		status, body := get(serving(stats.Snapshot{Gauges: stats.Gauges{UpstreamUp: c.up}}, c.ready), c.path)
 		if status != c.status || !strings.Contains(body, c.body) {
 			t.Errorf("%+v: got %d %q", c, status, body)
 		}
@@ -44,9 +44,9 @@ func TestProbes(t *testing.T) {
 
 func TestStuckLoopFailsEveryPath(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		handler := Handler(func(ctx context.Context) (backend.Snapshot, error) {
+		handler := Handler(func(ctx context.Context) (stats.Snapshot, error) {
 			<-ctx.Done()
-			return backend.Snapshot{}, ctx.Err()
+			return stats.Snapshot{}, ctx.Err()
 		}, func() bool { return true })
 		for _, path := range []string{"/healthz", "/readyz", "/metrics"} {
 			if status, body := get(handler, path); status != 503 {
@@ -57,16 +57,16 @@ func TestStuckLoopFailsEveryPath(t *testing.T) {
 }
 
 func TestEachFigureHasItsMetric(t *testing.T) {
-	rule := backend.RuleStats{Label: `a\"*`, Renewals: 1, SkippedRenewals: 2, FailedRenewals: 3, Hits: 4, Misses: 5}
-	s := backend.Snapshot{
+	rule := stats.Rule{Label: `a\"*`, Renewals: 1, SkippedRenewals: 2, FailedRenewals: 3, Hits: 4, Misses: 5}
+	s := stats.Snapshot{
 		Version: "v1.2.3", RuleCount: 6,
-		Stats: backend.Stats{
-			Rules:    []*backend.RuleStats{&rule, new(rule)}, // two rules with one pattern
+		Stats: stats.Stats{
+			Rules:    []*stats.Rule{&rule, new(rule)}, // two rules with one pattern
 			Commands: 7, Clients: 8, Connections: 9, RejectedConnections: 10, DamagedRecords: 11,
 			Reloads: 12, FailedReloads: 13, LastReloadFailed: true, UpstreamErrors: 14,
 			CacheHits: 15, CacheMisses: 16, CacheInvalidations: 17,
 		},
-		Gauges: backend.Gauges{
+		Gauges: stats.Gauges{
 			UpstreamUp: true, UpstreamConnections: 18, DictionaryKeys: 19,
 			EngineKeys: 20, UsedMemory: 21, MaxMemory: 22, ExpiredKeys: 23, EvictedKeys: 24,
 		},

@@ -40,13 +40,13 @@ func (s *session) Authenticated() bool {
 		return true
 	}
 	access := s.relay.pool.Access()
-	return !s.relay.env.Door.Locked() && (access == upstream.Open || access == upstream.Unreachable && s.client.Local())
+	return !s.relay.env.Access.Locked() && (access == upstream.Open || access == upstream.Unreachable && s.client.Local())
 }
 
 // trusted reports whether protected mode lets the client in whatever Redis asks for.
 func (s *session) trusted() bool {
-	door := &s.relay.env.Door
-	return !door.Protected || door.Locked() || s.client.Local()
+	access := &s.relay.env.Access
+	return !access.Protected || access.Locked() || s.client.Local()
 }
 
 // screen reports whether a client that is not admitted yet may go on with c.
@@ -61,11 +61,11 @@ func (s *session) screen(c call) bool {
 	switch s.login.stage = unauthenticated; {
 	case role == command.Quit || role == command.Reset:
 		return true
-	case c.spec != nil && !c.spec.Accepts(len(c.Args)) && (rl.env.Door.Locked() || rl.pool.Access() == upstream.Locked):
+	case c.spec != nil && !c.spec.Accepts(len(c.Args)) && (rl.env.Access.Locked() || rl.pool.Access() == upstream.Locked):
 		s.refuse(backend.ErrArity(c.spec.Name))
 	case trusted && logsIn:
 		return true
-	case rl.env.Door.Locked():
+	case rl.env.Access.Locked():
 		s.refuse(denial)
 	case trusted && rl.pool.HoldsCredentials():
 		s.login.stage = admitted
@@ -109,12 +109,12 @@ func (s *session) auth(c call) {
 	if len(c.Args) == 3 {
 		name = c.Args[1]
 	}
-	switch door := &s.relay.env.Door; {
+	switch access := &s.relay.env.Access; {
 	case len(c.Args) > 3:
 		s.refuse(backend.ErrSyntax)
-	case !door.Locked():
+	case !access.Locked():
 		s.logIn(c, c.Raw, upstream.NewUser(name, password), nil)
-	case len(c.Args) == 2 && door.Admits([]byte("default"), password) || door.Admits(name, password):
+	case len(c.Args) == 2 && access.Admits([]byte("default"), password) || access.Admits(name, password):
 		s.login.stage = admitted
 		s.line.Reply(okReply)
 	default:
@@ -151,8 +151,8 @@ func (s *session) hello(c call) {
 		return
 	}
 	h, failure := connstate.ParseHello(c.Args)
-	if door := &s.relay.env.Door; failure == "" && h.Auth && door.Locked() {
-		if h.Auth = false; door.Admits(h.User, h.Password) {
+	if access := &s.relay.env.Access; failure == "" && h.Auth && access.Locked() {
+		if h.Auth = false; access.Admits(h.User, h.Password) {
 			s.login.stage = admitted
 		} else {
 			failure = backend.ErrWrongPass

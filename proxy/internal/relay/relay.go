@@ -21,6 +21,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 const (
@@ -104,12 +105,12 @@ func (rl *Relay) Maintain() time.Duration {
 func (rl *Relay) RulesChanged() { rl.forwarder.ForgetKeys() }
 
 // Gauges reports the present state.
-func (rl *Relay) Gauges() backend.Gauges {
-	stats := rl.store.Stats()
-	g := backend.Gauges{
+func (rl *Relay) Gauges() stats.Gauges {
+	engine := rl.store.Stats()
+	g := stats.Gauges{
 		UpstreamUp: rl.pool.Up(), UpstreamConnections: rl.pool.Len(), DictionaryKeys: rl.store.DB(renewalsDB).Len(),
-		EngineKeys: stats.Keys, UsedMemory: stats.UsedMemory, MaxMemory: rl.store.Config().MaxMemory,
-		ExpiredKeys: uint64(stats.ExpiredKeys), EvictedKeys: uint64(stats.EvictedKeys),
+		EngineKeys: engine.Keys, UsedMemory: engine.UsedMemory, MaxMemory: rl.store.Config().MaxMemory,
+		ExpiredKeys: uint64(engine.ExpiredKeys), EvictedKeys: uint64(engine.EvictedKeys),
 	}
 	if cache := rl.forwarder.Cache; cache != nil {
 		g.EngineKeys, g.EvictedKeys = cache.Len(), rl.evictedCopies

@@ -12,12 +12,12 @@ import (
 
 // These limits are Redis's own.
 const (
-	maxLine          = 64 << 10 // an inline command, or a length line
-	maxArgs          = math.MaxInt32
-	maxStrangerArgs  = 10
-	maxStrangerBulk  = 16 << 10
-	maxReusedArgs    = 1 << 10
-	minMaxCommandLen = 1 << 30
+	maxLine                = 64 << 10 // an inline command, or a length line
+	maxArgs                = math.MaxInt32
+	maxUnauthenticatedArgs = 10
+	maxUnauthenticatedBulk = 16 << 10
+	maxReusedArgs          = 1 << 10
+	minMaxCommandLen       = 1 << 30
 )
 
 // A ProtocolError is the text of Redis's reply to a malformed request.
@@ -27,8 +27,8 @@ func (e ProtocolError) Error() string { return "ERR Protocol error: " + string(e
 
 // Limits bounds the requests of one client.
 type Limits struct {
-	MaxBulk  int64 // bytes in one argument
-	Stranger bool  // the client has yet to authenticate, and may send only small requests
+	MaxBulk         int64 // bytes in one argument
+	Unauthenticated bool  // the client has yet to authenticate, and may send only small requests
 }
 
 // A Command is one request. Its slices point into the input, or into the parser.
@@ -109,7 +109,7 @@ func (p *Parser) arrayHeader(in []byte, limits Limits) (count int64, end int, er
 		return 0, 0, nil
 	case !ok || count > maxArgs:
 		return 0, 0, ProtocolError("invalid multibulk length")
-	case limits.Stranger && count > maxStrangerArgs:
+	case limits.Unauthenticated && count > maxUnauthenticatedArgs:
 		return 0, 0, ProtocolError("unauthenticated multibulk length")
 	}
 	return count, end, nil
@@ -127,7 +127,7 @@ func (p *Parser) bulk(in []byte, limits Limits) (int, error) {
 		return 0, ProtocolError("expected '$', got '" + string(in[:1]) + "'")
 	case !ok || length < 0 || length > limits.MaxBulk:
 		return 0, ProtocolError("invalid bulk length")
-	case limits.Stranger && length > maxStrangerBulk:
+	case limits.Unauthenticated && length > maxUnauthenticatedBulk:
 		return 0, ProtocolError("unauthenticated bulk length")
 	case int64(len(in)-end-2) < length:
 		return 0, nil

@@ -110,7 +110,7 @@ func TestParserAgreesWithRedis(t *testing.T) {
 	long := strings.Repeat("1", maxLine)
 	for _, input := range append([]string{"x" + long, "*" + long, "*1\r\n$" + long, long}, requests...) {
 		agreeWithRedis(t, open, input, redisLimits)
-		agreeWithRedis(t, locked, input, Limits{MaxBulk: redisLimits.MaxBulk, Stranger: true})
+		agreeWithRedis(t, locked, input, Limits{MaxBulk: redisLimits.MaxBulk, Unauthenticated: true})
 	}
 }
 
@@ -194,7 +194,7 @@ func FuzzParser(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input string, seed uint64, stranger bool) {
 		// As in Redis, a longer line passes only if it arrives at once.
 		input = input[:min(len(input), maxLine)]
-		limits := Limits{MaxBulk: 1 << 20, Stranger: stranger}
+		limits := Limits{MaxBulk: 1 << 20, Unauthenticated: stranger}
 		whole := parseWhole(input, limits)
 		for _, next := range []func() int{piecesOf(1), randomPieces(seed)} {
 			if split := parse(input, limits, next); !reflect.DeepEqual(split, whole) {

@@ -35,7 +35,7 @@ func auth(s *session, args [][]byte) error {
 		return errSyntax
 	case len(args) == 3:
 		user = args[1]
-	case !s.srv.env.Door.Locked():
+	case !s.srv.env.Access.Locked():
 		return failure(backend.ErrNoPassword)
 	}
 	if err := s.logIn(user, args[len(args)-1]); err != nil {
@@ -45,7 +45,7 @@ func auth(s *session, args [][]byte) error {
 }
 
 func (s *session) logIn(user, password []byte) error {
-	if !s.srv.env.Door.Admits(user, password) {
+	if !s.srv.env.Access.Admits(user, password) {
 		return failure(backend.ErrWrongPass)
 	}
 	s.loggedIn = true

@@ -4,9 +4,9 @@ import (
 	"math/rand/v2"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -21,8 +21,8 @@ type call struct {
 	peeks   bool // its reads are no use of their keys
 	effects []command.Effect
 	uses    []use
-	reads   *backend.RuleStats // where a single-key read counts as a hit or a miss
-	unborn  map[dbKey]bool     // keys that the command would create; only for "new" events
+	reads   *stats.Rule    // where a single-key read counts as a hit or a miss
+	unborn  map[dbKey]bool // keys that the command would create; only for "new" events
 
 	// What the handler reports.
 	stated   bool           // the TTL that the command states took effect
@@ -36,8 +36,8 @@ type use struct {
 	key    []byte
 	intent lifetime.Intent
 	rule   *ttipolicy.Rule
-	stats  *backend.RuleStats // nil for noRule
-	before keyspace.Stamp     // looked up only where it is needed
+	stats  *stats.Rule    // nil for noRule
+	before keyspace.Stamp // looked up only where it is needed
 }
 
 // noRule takes the stamp off a key that has left its rule. Were the key to come
@@ -205,22 +205,7 @@ func (s *session) refusesPersist() bool {
 
 // countRead counts a single-key read by its reply, which begins at start.
 func (s *session) countRead(start int) {
-	stats := s.srv.call.reads
-	if stats == nil {
-		return
+	if reads := s.srv.call.reads; reads != nil {
+		reads.CountRead(s.out[min(start, len(s.out)):])
 	}
-	const longestEmpty = len("$-1\r\n")
-	if size := len(s.out) - start; size > 0 && size <= longestEmpty && isEmpty(s.out[start:]) {
-		stats.Misses++
-	} else {
-		stats.Hits++
-	}
-}
-
-func isEmpty(reply []byte) bool {
-	switch string(reply) {
-	case "$-1\r\n", "_\r\n", "*0\r\n", "%0\r\n", "~0\r\n":
-		return true
-	}
-	return false
 }

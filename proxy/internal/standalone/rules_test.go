@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 var testRules = []string{
@@ -122,7 +122,7 @@ func TestJitterStaysWithinItsBounds(t *testing.T) {
 func TestRuleStats(t *testing.T) {
 	f := newFixture(t, "* idle=1m")
 	f.play("SET k v; GET k; GET j; HGETALL j; MGET k j; TTL k; HGET k f -> -WRONGTYPE; HELLO 3; GET j")
-	want := backend.RuleStats{Label: "*", Renewals: 4, Hits: 1, Misses: 3}
+	want := stats.Rule{Label: "*", Renewals: 4, Hits: 1, Misses: 3}
 	if got := *f.srv.env.Stats.Rules[0]; got != want {
 		t.Errorf("got %+v, want %+v", got, want)
 	}

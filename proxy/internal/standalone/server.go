@@ -13,6 +13,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 // server is what all sessions share.
@@ -81,12 +82,12 @@ func (srv *server) Maintain() time.Duration {
 // RulesChanged has no renewals to forget: every use asks the rules in force.
 func (srv *server) RulesChanged() { srv.strayStamps = srv.stamped }
 
-func (srv *server) Gauges() backend.Gauges {
-	stats := srv.store.Stats()
-	return backend.Gauges{
+func (srv *server) Gauges() stats.Gauges {
+	engine := srv.store.Stats()
+	return stats.Gauges{
 		UpstreamUp:  true,
-		EngineKeys:  stats.Keys,
-		UsedMemory:  stats.UsedMemory,
+		EngineKeys:  engine.Keys,
+		UsedMemory:  engine.UsedMemory,
 		MaxMemory:   srv.store.Config().MaxMemory,
 		ExpiredKeys: srv.expired,
 		EvictedKeys: srv.evicted,

@@ -35,7 +35,7 @@ func (s *session) Unblock()      {}
 
 func (s *session) InTransaction() bool { return s.tx.open }
 
-func (s *session) Authenticated() bool { return s.loggedIn || !s.srv.env.Door.Locked() }
+func (s *session) Authenticated() bool { return s.loggedIn || !s.srv.env.Access.Locked() }
 
 func (s *session) Close() {
 	s.detach()

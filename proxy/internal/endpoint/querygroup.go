@@ -19,12 +19,12 @@ const (
 	idleLimit = 30 * time.Second
 )
 
-// A panel puts one question to several servers at once, again and again.
+// A queryGroup puts one question to several servers at once, again and again.
 //
 // Each server has a goroutine that owns its connection, and at most one question
 // outstanding. That outlives the call that asked it, so a paused server is
 // neither waited for again nor sent a new connection at every call.
-type panel[T any] struct {
+type queryGroup[T any] struct {
 	endpoint *Endpoint
 	question func(context.Context, *Conn) (T, error)
 
@@ -50,37 +50,37 @@ type answer[T any] struct {
 	err    error
 }
 
-func newPanel[T any](e *Endpoint, question func(context.Context, *Conn) (T, error)) *panel[T] {
-	return &panel[T]{endpoint: e, question: question, members: make(map[memberID]*member[T])}
+func newQueryGroup[T any](e *Endpoint, question func(context.Context, *Conn) (T, error)) *queryGroup[T] {
+	return &queryGroup[T]{endpoint: e, question: question, members: make(map[memberID]*member[T])}
 }
 
 // A round is one call's questions.
 type round[T any] struct {
-	panel   *panel[T]
+	group   *queryGroup[T]
 	creds   Credentials
 	answers chan answer[T]
 	asked   []*member[T]
 	pending map[string]bool // by address: whether it is worth waiting for
 }
 
-func (p *panel[T]) newRound(creds Credentials, size int) *round[T] {
-	return &round[T]{panel: p, creds: creds, answers: make(chan answer[T], size), pending: make(map[string]bool)}
+func (g *queryGroup[T]) newRound(creds Credentials, size int) *round[T] {
+	return &round[T]{group: g, creds: creds, answers: make(chan answer[T], size), pending: make(map[string]bool)}
 }
 
 // ask puts the question to each server, or joins the one that is outstanding.
 func (r *round[T]) ask(addrs ...string) {
-	p := r.panel
-	p.mu.Lock()
-	defer p.mu.Unlock()
+	g := r.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	for _, addr := range addrs {
 		id := memberID{addr, r.creds}
-		m := p.members[id]
+		m := g.members[id]
 		if m == nil {
 			m = &member[T]{wake: make(chan struct{}, 1), waiting: make(map[chan<- answer[T]]struct{})}
-			if !p.endpoint.tasks.start(func(ctx context.Context) { p.serve(ctx, id, m) }) {
+			if !g.endpoint.tasks.start(func(ctx context.Context) { g.serve(ctx, id, m) }) {
 				continue
 			}
-			p.members[id] = m
+			g.members[id] = m
 		}
 		if m.asked.IsZero() {
 			m.asked = time.Now()
@@ -102,8 +102,8 @@ func (r *round[T]) worthWaiting() bool {
 }
 
 func (r *round[T]) end() {
-	r.panel.mu.Lock()
-	defer r.panel.mu.Unlock()
+	r.group.mu.Lock()
+	defer r.group.mu.Unlock()
 	for _, m := range r.asked {
 		delete(m.waiting, r.answers)
 	}
@@ -112,9 +112,9 @@ func (r *round[T]) end() {
 // poll asks the first servers of addrs, and the others too if those are slow or
 // fail. It returns the good answers that come within grace of the first, one for
 // each server, or else the most telling error.
-func (p *panel[T]) poll(ctx context.Context, addrs []string, creds Credentials) (good []answer[T], err error) {
+func (g *queryGroup[T]) poll(ctx context.Context, addrs []string, creds Credentials) (good []answer[T], err error) {
 	addrs = unique(addrs)
-	r := p.newRound(creds, len(addrs))
+	r := g.newRound(creds, len(addrs))
 	defer r.end()
 	first := min(len(addrs), panelSize)
 	r.ask(addrs[:first]...)
@@ -157,7 +157,7 @@ func (p *panel[T]) poll(ctx context.Context, addrs []string, creds Credentials) 
 				return good, nil
 			}
 			return nil, moreTelling(err, ctx.Err())
-		case <-p.endpoint.tasks.ctx.Done():
+		case <-g.endpoint.tasks.ctx.Done():
 			return nil, net.ErrClosed
 		}
 	}
@@ -165,8 +165,8 @@ func (p *panel[T]) poll(ctx context.Context, addrs []string, creds Credentials) 
 }
 
 // glance returns one server's answer, if it comes promptly and is no error.
-func (p *panel[T]) glance(ctx context.Context, addr string, creds Credentials) (value T, ok bool) {
-	r := p.newRound(creds, 1)
+func (g *queryGroup[T]) glance(ctx context.Context, addr string, creds Credentials) (value T, ok bool) {
+	r := g.newRound(creds, 1)
 	defer r.end()
 	if r.ask(addr); !r.worthWaiting() {
 		return value, false
@@ -181,34 +181,34 @@ func (p *panel[T]) glance(ctx context.Context, addr string, creds Credentials) (
 }
 
 // serve answers a member's questions until one fails, or none has come for long.
-func (p *panel[T]) serve(ctx context.Context, id memberID, m *member[T]) {
-	line := line{endpoint: p.endpoint, memberID: id}
+func (g *queryGroup[T]) serve(ctx context.Context, id memberID, m *member[T]) {
+	line := line{endpoint: g.endpoint, memberID: id}
 	defer line.close()
 	for {
 		select {
 		case <-ctx.Done():
 			return
 		case <-time.After(idleLimit):
-			if p.retire(id, m) {
+			if g.retire(id, m) {
 				return
 			}
 		case <-m.wake:
 			a := answer[T]{addr: id.addr}
 			a.err = line.use(ctx, func(conn *Conn) (err error) {
 				a.remote = conn.socket.RemoteAddr().String()
-				a.value, err = p.question(ctx, conn)
+				a.value, err = g.question(ctx, conn)
 				return err
 			})
-			if p.deliver(m, a); a.err != nil && p.retire(id, m) {
+			if g.deliver(m, a); a.err != nil && g.retire(id, m) {
 				return
 			}
 		}
 	}
 }
 
-func (p *panel[T]) deliver(m *member[T], a answer[T]) {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+func (g *queryGroup[T]) deliver(m *member[T], a answer[T]) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	for answers := range m.waiting {
 		answers <- a // a round has room for one answer from each of its members
 	}
@@ -217,11 +217,11 @@ func (p *panel[T]) deliver(m *member[T], a answer[T]) {
 }
 
 // retire removes a member, unless it has been asked again meanwhile.
-func (p *panel[T]) retire(id memberID, m *member[T]) bool {
-	p.mu.Lock()
-	defer p.mu.Unlock()
+func (g *queryGroup[T]) retire(id memberID, m *member[T]) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
 	if m.asked.IsZero() {
-		delete(p.members, id)
+		delete(g.members, id)
 	}
 	return m.asked.IsZero()
 }

@@ -1,10 +1,9 @@
-package backend
+package stats
 
 import (
 	"strconv"
 	"time"
 
-	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -15,8 +14,8 @@ type Stats struct {
 	Connections         uint64
 	RejectedConnections uint64
 
-	Rules          []*RuleStats // by the index of the rule; rules with one label share theirs
-	retired        RuleStats    // what rules that are gone had counted
+	Rules          []*Rule // by the index of the rule; rules with one label share theirs
+	retired        Rule    // what rules that are gone had counted
 	DamagedRecords uint64
 
 	Reloads, FailedReloads uint64 // successes and failures
@@ -28,13 +27,11 @@ type Stats struct {
 	CacheHits, CacheMisses, CacheInvalidations uint64
 }
 
-// RuleStats counts what happened under one rule.
-type RuleStats = stats.Rule
-
-func (s *Stats) track(rules *ttipolicy.Set) {
+// Track gives each of the rules its counters. A pattern that stays keeps them.
+func (s *Stats) Track(rules *ttipolicy.Set) {
 	old := s.ByLabel()
-	current := make(map[string]*RuleStats)
-	s.Rules = make([]*RuleStats, rules.Len())
+	current := make(map[string]*Rule)
+	s.Rules = make([]*Rule, rules.Len())
 	for i := range s.Rules {
 		rule := rules.Rule(i)
 		label := strconv.QuoteToGraphic(rule.Match)
@@ -43,7 +40,7 @@ func (s *Stats) track(rules *ttipolicy.Set) {
 		}
 		if current[label] == nil {
 			if current[label] = old[label]; current[label] == nil {
-				current[label] = &RuleStats{Label: label}
+				current[label] = &Rule{Label: label}
 			}
 			delete(old, label)
 		}
@@ -55,8 +52,8 @@ func (s *Stats) track(rules *ttipolicy.Set) {
 }
 
 // ByLabel returns the counters of the rules in force, each once.
-func (s *Stats) ByLabel() map[string]*RuleStats {
-	byLabel := make(map[string]*RuleStats, len(s.Rules))
+func (s *Stats) ByLabel() map[string]*Rule {
+	byLabel := make(map[string]*Rule, len(s.Rules))
 	for _, r := range s.Rules {
 		byLabel[r.Label] = r
 	}
@@ -64,7 +61,7 @@ func (s *Stats) ByLabel() map[string]*RuleStats {
 }
 
 // Total sums the counters of all rules since the start.
-func (s *Stats) Total() RuleStats {
+func (s *Stats) Total() Rule {
 	total := s.retired
 	for _, r := range s.ByLabel() {
 		total.Add(r)
@@ -118,12 +115,12 @@ type Snapshot struct {
 	Gauges    Gauges
 }
 
-// Snapshot copies the figures.
-func (e *Env) Snapshot(gauges Gauges) Snapshot {
-	s := Snapshot{Version: e.Version, RuleCount: e.Rules.Len(), Stats: e.Stats, Gauges: gauges}
-	s.Stats.Rules = make([]*RuleStats, len(e.Stats.Rules))
-	for i, r := range e.Stats.Rules {
-		s.Stats.Rules[i] = new(*r)
+// Clone returns a copy that shares nothing with s.
+func (s *Stats) Clone() Stats {
+	clone := *s
+	clone.Rules = make([]*Rule, len(s.Rules))
+	for i, r := range s.Rules {
+		clone.Rules[i] = new(*r)
 	}
-	return s
+	return clone
 }

@@ -10,8 +10,8 @@ const ErrProtected = "DENIED ttiproxy is running in protected mode and no passwo
 	"accepts only loopback and Unix socket clients. Set requirepass, or turn this off with " +
 	"protected-mode no."
 
-// A Door is the proxy's own access control.
-type Door struct {
+// AccessControl is the proxy's own check of its clients.
+type AccessControl struct {
 	// Protected turns remote clients away unless a password guards the data.
 	Protected bool
 
@@ -20,16 +20,16 @@ type Door struct {
 }
 
 // SetPassword sets requirepass; the empty string is none.
-func (d *Door) SetPassword(password string) {
-	d.locked, d.digest = password != "", sha256.Sum256([]byte(password))
+func (a *AccessControl) SetPassword(password string) {
+	a.locked, a.digest = password != "", sha256.Sum256([]byte(password))
 }
 
 // Locked reports whether clients must give the proxy's password.
-func (d *Door) Locked() bool { return d.locked }
+func (a *AccessControl) Locked() bool { return a.locked }
 
 // Admits checks a user and password. Comparing digests takes the same time
 // whatever the guess, and does not give away the password's length.
-func (d *Door) Admits(user, password []byte) bool {
+func (a *AccessControl) Admits(user, password []byte) bool {
 	guess := sha256.Sum256(password)
-	return (subtle.ConstantTimeCompare(guess[:], d.digest[:]) == 1 || !d.locked) && string(user) == "default"
+	return (subtle.ConstantTimeCompare(guess[:], a.digest[:]) == 1 || !a.locked) && string(user) == "default"
 }
