@@ -136,8 +136,8 @@ func (s *Server) admit(conn net.Conn) {
 	c.Quit()
 }
 
-// upstreamGuards reports whether Redis's own passwords may be what guards the
-// access control. The relay then finds out whether it has any.
+// upstreamGuards reports whether Redis's own passwords may be what keeps strangers
+// out. The relay then finds out whether it has any.
 func (s *Server) upstreamGuards() bool {
 	return s.upstream != nil && !holdsCredentials(s.upstream)
 }

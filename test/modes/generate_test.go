@@ -46,6 +46,9 @@ var pinned = []sequence{
 	parse(fixed, "SET k v EX 50h; MULTI; GET k; RENAME k p; EXEC"),
 	parse(fixed, "SET k v; WATCH k; EXPIRE k 20h; MULTI; GET k; EXEC"),
 	parse(fixed, "SET k v; WATCH k; EXPIRE k 20h; GET k; PTTL k; UNWATCH"),
+	parse(fixed, "SET p v EX 20h; WATCH k; RENAME p k; PTTL k; UNWATCH"),
+	parse(fixed, "SET k v EX 20h; SELECT 1; WATCH k; SELECT 0; MOVE k 1; SELECT 1; PTTL k; UNWATCH; SELECT 0"),
+	parse(fixed, "SET k v EX 20h; MULTI; GET k; GET; EXEC"),
 	parse(fixed, "SET k v; SELECT 1; SET k v; WATCH k; SELECT 0; MOVE k 1; MULTI; EXEC"),
 	parse(fixed, "SET k v; SELECT 1; SET k v; WATCH k; SELECT 0; COPY k k DB 1; MULTI; EXEC"),
 }

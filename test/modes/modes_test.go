@@ -131,21 +131,12 @@ func inHours(n int64, unit time.Duration) string {
 
 // judge compares the transcripts, which are by backend and then by sequence.
 func judge(t *testing.T, sequences []sequence, transcripts [][]string) {
-	var differing, unexcused int
-	needed := make(map[string]int)
+	var differing int
 	for i, s := range sequences {
 		if !slices.ContainsFunc(transcripts, func(other []string) bool { return other[i] != transcripts[0][i] }) {
 			continue
 		}
-		differing++
-		excuses := slices.DeleteFunc(slices.Clone(exceptions), func(e exception) bool { return !e.covers(s) })
-		if len(excuses) == 1 {
-			needed[excuses[0].name]++
-		}
-		if len(excuses) > 0 {
-			continue
-		}
-		if unexcused++; unexcused <= maxShown {
+		if differing++; differing <= maxShown {
 			report := s.String()
 			for b, backend := range harness.SingleBackends {
 				report += fmt.Sprintf("\n%10s: %s", backend, transcripts[b][i])
@@ -153,10 +144,5 @@ func judge(t *testing.T, sequences []sequence, transcripts [][]string) {
 			t.Error(report)
 		}
 	}
-	t.Logf("%d of %d sequences differ, %d with no exception; by sole exception: %v", differing, len(sequences), unexcused, needed)
-	for _, e := range exceptions {
-		if needed[e.name] == 0 && slices.ContainsFunc(sequences, e.covers) {
-			t.Errorf("the exception %q is no longer needed", e.name)
-		}
-	}
+	t.Logf("%d of %d sequences differ", differing, len(sequences))
 }

@@ -9,17 +9,21 @@ import (
 
 // WATCH and MULTI put renewals and settings off. These check what becomes of them.
 
+// The read counts as a use when the transaction ends, so the client's next command
+// finds the whole window, even if it was sent in the same write.
 func TestAReadIsRenewedThoughTheTTLAfterItIsDiscarded(t *testing.T) {
 	onSites(t, func(t *testing.T, s *site) {
 		s.login()
 		for _, key := range ruledKeys {
-			for _, end := range []string{"DISCARD", "EXEC"} {
+			for end, reply := range map[string]string{"DISCARD": "OK", "EXEC": "nil"} {
 				s.c.Must("WATCH", key)
 				s.direct.Must("EXPIRE", key, "600") // which also fails the EXEC
-				pipeline(s.c, "GET "+key+"; MULTI; SET "+key+" w EX 100; "+end)
-				s.c.Expect("v", "OK", "QUEUED")
-				s.c.Read()
-				harness.Eventually(t, "the renewal after "+end, func() bool { return s.direct.Must("TTL", key).Int > 600 })
+				earliest := time.Now().Add(time.Hour).UnixMilli()
+				pipeline(s.c, "GET "+key+"; MULTI; SET "+key+" w EX 100; "+end+"; PEXPIRETIME "+key)
+				s.c.Expect("v", "OK", "QUEUED", reply)
+				if deadline := s.c.Read().Int; deadline < earliest {
+					t.Errorf("after %s, %s is %d ms short of its window", end, key, earliest-deadline)
+				}
 			}
 		}
 	})

@@ -261,10 +261,10 @@ func (r *rig) render(args []string) string {
 		switch {
 		case slices.ContainsFunc(args[2:], func(arg string) bool { return strings.HasPrefix(arg, "tti:{") }):
 			words[1] = "<record>"
-		case strings.Contains(args[1], "SELECT"):
-			words[1] = "<renew-in-db>"
+		case strings.Contains(args[1], "PTTL"):
+			words[1] = "<set-if-above>"
 		default:
-			words[1] = "<script>"
+			words[1] = "<renew-in-db>"
 		}
 	}
 	return strings.Join(words, " ")

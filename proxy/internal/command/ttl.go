@@ -44,8 +44,10 @@ type TTL struct {
 	// Conditional says that the call may use the key and yet leave its TTL alone,
 	// as a SET NX does that finds the key there.
 	Conditional bool
-	At          int   // index in the arguments; see Syntax
-	Millis      int64 // for Relative and Absolute
+	// Compares says that whether the TTL applies depends on its length, as with GT and LT.
+	Compares bool
+	At       int   // index in the arguments; see Syntax
+	Millis   int64 // for Relative and Absolute
 }
 
 // MayOverflow reports whether a relative TTL is so long that only Redis, which
@@ -77,6 +79,9 @@ func ttlArgument(form Form, unit int64) func([][]byte, []Effect) []Effect {
 		ttl.At, ttl.Syntax = 2, Millis
 		if unit == second {
 			ttl.Syntax = Seconds
+		}
+		for i := 3; i < len(args) && e[0].Action == Expire; i++ {
+			ttl.Compares = ttl.Compares || resp.Is(args[i], "gt") || resp.Is(args[i], "lt")
 		}
 		e[0].TTL = ttl
 		return e

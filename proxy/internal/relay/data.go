@@ -41,10 +41,11 @@ func (s *session) data(c call) {
 		s.learnCommands(c) // to know how its TTL can be capped
 	default:
 		s.submit(s.plan(c, effects, slot))
+		s.followUp()
 	}
 }
 
-// plan makes the request for a command.
+// plan makes the request for a command. The caller must submit it, and then followUp.
 func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Request {
 	rl, tracking := s.relay, &s.state.Tracking
 	context := plan.Context{
@@ -64,16 +65,14 @@ func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Requ
 		k := &subjects[i]
 		if s.describe(k, c, &effects[i]); context.MaySkip(k) {
 			k.Fresh = rl.forwarder.Fresh(&k.Key, r.Profile)
+		} else if k.Rule != nil && context.Settles(k, c.spec) {
+			k.Owed = s.deferred.Settle(k.DB, k.Name, s.tx != nil)
 		}
 	}
 	rl.builder.Build(&r.Plan, c.Command, c.spec, subjects, context)
-	for _, i := range rl.builder.Deferred {
-		s.renewLater(&subjects[i].Key)
-	}
 	for _, i := range rl.builder.Apart {
 		s.line.RenewApart(&subjects[i].Key, rl.slotOf(subjects[i].Name))
 	}
-	clear(subjects) // they point into the client's input
 	rl.subjects = subjects
 	return r
 }
@@ -91,9 +90,6 @@ func (s *session) describe(k *plan.Subject, c call, effect *command.Effect) {
 		return
 	}
 	k.Intent, k.Watched = lifetime.Classify(k.Rule, c.spec, effect, c.peek), s.deferred.Watching(db, k.Name)
-	if k.Intent.States() || k.Intent.Op == lifetime.RefusePersist {
-		k.Owed = s.deferred.Override(db, k.Name, s.tx != nil)
-	}
 }
 
 // readCached serves a cacheable read and returns true, or leaves it to go as usual.

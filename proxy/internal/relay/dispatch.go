@@ -49,6 +49,9 @@ func (s *session) dispatch(cmd *resp.Command) {
 	if len(cmd.Raw) > maxSharedRequest {
 		s.line.Borrow()
 	}
+	if s.tx != nil && (spec == nil || !spec.Accepts(len(cmd.Args))) {
+		s.tx.suspect = true
+	}
 	switch {
 	case s.line.OnOwnConn() && s.restricted(c):
 	case spec == nil:

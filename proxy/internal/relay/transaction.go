@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
@@ -27,6 +28,7 @@ type transaction struct {
 	state   connstate.State    // as the queued commands will have left it
 	slot    int
 	settles bool // it changes a setting, for which later commands must wait
+	suspect bool // it has a command that Redis is likely to refuse
 	doomed  bool // we refused a command, which Redis does not know of
 }
 
@@ -111,14 +113,26 @@ func (s *session) exec(c call) {
 	}
 	r.ForgetWritten() // so that a read after a write in it is not found fresh
 	r.Set(plan.Barrier, tx.settles || s.relay.pool.Cluster && len(r.Updates) > 0)
-	due, ifAborted := s.deferred.Exec()
-	r.Finish = func(reply resp.Reply) resp.Reply {
-		if _, _, ran := reply.Elements(); !ran && len(ifAborted) > 0 {
-			s.relay.loop.Post(func() { s.renewApart(ifAborted) })
-		}
-		return s.relay.forwarder.Distribute(tx.queued, reply)
+	// What did not happen renews nothing. Where that is in doubt, the renewals wait for the reply.
+	inDoubt := s.Watching() || tx.suspect
+	ifRan, ifAborted := s.deferred.Exec()
+	if inDoubt = inDoubt && !slices.Equal(ifRan, ifAborted); inDoubt {
+		r.Traits |= plan.Barrier
 	}
-	s.submitThenRenew(r, due)
+	r.Finish = func(reply resp.Reply) resp.Reply {
+		_, _, ran := reply.Elements()
+		if reply = s.relay.forwarder.Distribute(tx.queued, reply); inDoubt && ran {
+			s.renewApart(ifRan)
+		} else if inDoubt {
+			s.renewApart(ifAborted)
+		}
+		return reply
+	}
+	if inDoubt {
+		s.submit(r)
+	} else {
+		s.submitThenRenew(r, ifRan)
+	}
 }
 
 // buffered returns the whole of a transaction that was kept until EXEC.

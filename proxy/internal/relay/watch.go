@@ -4,6 +4,7 @@ import (
 	"math"
 	"time"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
@@ -25,19 +26,22 @@ func (s *session) watch(c call) {
 	s.line.Borrow()
 	r := s.plan(c, effects, slot)
 	r.Traits, r.Counted = r.Traits&^plan.Replayable|plan.Barrier, nil
-	var ruled []deferral.Key
-	for _, name := range c.Args[1:] {
-		if k := s.relay.key(s.state.DB, name); k.Slides() {
-			ruled = append(ruled, deferral.Key{DB: k.DB, Name: string(name)})
+	windows := make(map[deferral.Key]time.Duration)
+	for _, k := range s.relay.subjects {
+		if k.Intent.Uses {
+			windows[nameOf(&k.Key)] = k.Rule.Idle
+		} else if k.Slides() { // not renewed, so its TTL can be anything
+			windows[nameOf(&k.Key)] = 0
 		}
 	}
 	r.Finish = onSuccess(func() {
 		if !s.line.Closed() {
 			r.Anchor()
-			s.deferred.Watch(ruled, r.SentAt())
+			s.deferred.Watch(windows, r.SentAt())
 		}
 	})
 	s.submit(r)
+	s.followUp()
 }
 
 func (s *session) unwatch(c call) {
@@ -50,32 +54,47 @@ func (s *session) unwatch(c call) {
 	s.submitThenRenew(r, s.deferred.End())
 }
 
-// renewLater renews a key when the transaction or the WATCH ends, or else once the
-// present command has been dealt with.
-func (s *session) renewLater(k *plan.Key) {
-	switch name := (deferral.Key{DB: k.DB, Name: string(k.Name)}); {
-	case s.tx != nil:
-		s.deferred.ReadInTransaction(name)
-	case !s.deferred.Watching(k.DB, k.Name):
-		s.relay.loop.Post(func() { s.renewApart([]deferral.Key{name}) })
-	default:
-		if s.line.NeedTick(); s.deferred.ReadWatched(name, k.Rule.Idle) {
-			s.askTTL(name)
+func nameOf(k *plan.Key) deferral.Key { return deferral.Key{DB: k.DB, Name: string(k.Name)} }
+
+// followUp sees to the renewals that the plan just submitted has put off.
+func (s *session) followUp() {
+	rl := s.relay
+	for _, i := range rl.builder.Deferred {
+		switch k := &rl.subjects[i]; {
+		case s.tx != nil:
+			s.deferred.ReadInTransaction(nameOf(&k.Key))
+		case k.Watched:
+			s.deferred.UsedWatched(nameOf(&k.Key))
+			s.line.NeedTick()
+		default:
+			s.line.RenewApart(&k.Key, rl.slotOf(k.Name))
 		}
 	}
+	for i := 0; i < len(rl.subjects) && s.tx == nil && s.Watching(); i++ {
+		if k := &rl.subjects[i]; k.Watched && k.Intent.Op != lifetime.Look && !k.Fresh {
+			s.checkWatched(nameOf(&k.Key))
+		}
+	}
+	clear(rl.subjects) // they point into the client's input
 }
 
-// askTTL finds out how long a renewal can wait where only Redis knows the window.
-func (s *session) askTTL(k deferral.Key) {
-	rl, profile, asked := s.relay, s.line.Profile(), s.relay.loop.Now()
-	if n := rl.pool.NodeOf(rl.slotOf([]byte(k.Name))); n != nil {
-		profile.DB = k.DB
-		rl.pool.Conn(n, profile).Ask(resp.AppendCommand(nil, "PTTL", k.Name), func(reply resp.Reply) {
-			if left, _ := reply.Int(); left > 0 {
-				s.deferred.LearnTTL(k, asked, time.Duration(min(left, math.MaxInt32))*time.Millisecond)
-			}
-		})
+// checkWatched asks for a watched key's TTL, which says how long a renewal can wait.
+func (s *session) checkWatched(k deferral.Key) {
+	r := s.line.NewRequest()
+	r.AddPTTL([]byte(k.Name), plan.Answer)
+	r.Slot = s.relay.slotOf([]byte(k.Name))
+	r.Traits |= plan.Replayable | plan.Barrier
+	r.Set(plan.OffOwnConn, k.DB != r.Profile.DB)
+	r.Profile.DB = k.DB
+	r.Finish = func(reply resp.Reply) resp.Reply {
+		ms, _ := reply.Int()
+		left := time.Duration(min(ms, math.MaxInt64/int64(time.Second))) * time.Millisecond
+		if ms > 0 && s.deferred.LearnTTL(k, left, r.SentAt(), s.relay.loop.Now()) {
+			s.renewApart([]deferral.Key{k})
+		}
+		return nil
 	}
+	s.line.Enqueue(r)
 }
 
 func (s *session) Tick(now time.Duration) (again bool) {

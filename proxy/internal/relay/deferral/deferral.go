@@ -24,28 +24,44 @@ const (
 	// leastMargin is how long before a key expires its renewal is sent, at least: two
 	// of the caller's ticks.
 	leastMargin = 100 * time.Millisecond
+	rounding    = 2 * time.Millisecond // between Redis's clock and ours
 )
+
+// A watch is what is known of one watched key.
+type watch struct {
+	since      time.Duration
+	window     time.Duration // the least TTL that it had then, or 0
+	lastMoment time.Duration // when a renewal can wait no longer
+}
 
 // A Ledger is one client's put-off renewals. The zero value has none. Its times are
 // those of a monotonic clock.
 type Ledger struct {
-	watched map[Key]time.Duration // the ruled keys and since when; nil without a WATCH
-	pending map[Key]time.Duration // those read meanwhile, and when each can wait no longer
+	watched map[Key]watch    // the ruled keys; nil without a WATCH
+	pending map[Key]struct{} // those used meanwhile
 
-	reads    map[Key]struct{} // keys read inside MULTI
-	restated []Key            // pending keys whose TTL the transaction states
+	reads   map[Key]struct{} // keys read inside MULTI
+	settled []Key            // pending keys that a command of the transaction has taken over
 }
 
-// Watch notes a WATCH, of which keys are those under a rule. It has renewed them.
-func (l *Ledger) Watch(keys []Key, now time.Duration) {
+// Watch notes a WATCH that left at the given time. windows has its ruled keys, each with
+// the least TTL that it is sure to have had then, or 0.
+func (l *Ledger) Watch(windows map[Key]time.Duration, at time.Duration) {
 	if l.watched == nil {
-		l.watched, l.pending = make(map[Key]time.Duration), make(map[Key]time.Duration)
+		l.watched, l.pending = make(map[Key]watch), make(map[Key]struct{})
 	}
-	for _, k := range keys {
+	for k, window := range windows {
 		if _, known := l.watched[k]; !known {
-			l.watched[k] = now
+			l.watched[k] = watch{since: at, window: window, lastMoment: lastMoment(at, window)}
 		}
 	}
+}
+
+func lastMoment(at, left time.Duration) time.Duration {
+	if left <= 0 {
+		return unknownMoment
+	}
+	return at + left - max(left/10, min(left/2, leastMargin))
 }
 
 // Active reports whether the client is watching any key, ruled or not.
@@ -68,28 +84,31 @@ func (l *Ledger) ReadInTransaction(k Key) {
 	l.reads[k] = struct{}{}
 }
 
-// ReadWatched puts a renewal off until the WATCH ends, or the key is about to expire.
-// window is 0 if only Redis knows it; askTTL then says to call [Ledger.LearnTTL].
-func (l *Ledger) ReadWatched(k Key, window time.Duration) (askTTL bool) {
-	if _, known := l.pending[k]; known {
+// UsedWatched puts a renewal off until the WATCH ends, or the key is about to expire.
+func (l *Ledger) UsedWatched(k Key) { l.pending[k] = struct{}{} }
+
+// LearnTTL takes the time that a watched key had left, between asked and now. Less than
+// the WATCH left it means that the key has changed, so the WATCH is lost and no renewal
+// need wait for it any more. due says that one was waiting.
+func (l *Ledger) LearnTTL(k Key, left, asked, now time.Duration) (due bool) {
+	w, watched := l.watched[k]
+	if !watched {
 		return false
 	}
-	if l.pending[k] = unknownMoment; window > 0 {
-		l.LearnTTL(k, l.watched[k], window)
+	if left+rounding >= w.window-(now-w.since) {
+		w.lastMoment = lastMoment(asked, left)
+		l.watched[k] = w
+		return false
 	}
-	return window == 0
+	_, due = l.pending[k]
+	delete(l.pending, k)
+	delete(l.watched, k)
+	return due
 }
 
-// LearnTTL notes that a key had that long left at the given time.
-func (l *Ledger) LearnTTL(k Key, at, left time.Duration) {
-	if _, pending := l.pending[k]; pending {
-		l.pending[k] = at + left - max(left/10, min(left/2, leastMargin))
-	}
-}
-
-// Override is for a stated TTL, which takes the place of the uses before it. It reports
-// whether a renewal had been put off.
-func (l *Ledger) Override(db int, name []byte, inTransaction bool) (owed bool) {
+// Settle is for a command that takes a key's renewal over. It reports whether one had
+// been put off.
+func (l *Ledger) Settle(db int, name []byte, inTransaction bool) (owed bool) {
 	if len(l.pending)+len(l.reads) == 0 {
 		return false
 	}
@@ -97,11 +116,8 @@ func (l *Ledger) Override(db int, name []byte, inTransaction bool) (owed bool) {
 	_, pending := l.pending[k]
 	_, read := l.reads[k]
 	delete(l.reads, k)
-	switch {
-	case !inTransaction:
-		delete(l.pending, k)
-	case pending: // it is still needed if the transaction does not run
-		l.restated = append(l.restated, k)
+	if delete(l.pending, k); pending && inTransaction { // it is still needed if the transaction does not run
+		l.settled = append(l.settled, k)
 	}
 	return pending || read
 }
@@ -109,8 +125,8 @@ func (l *Ledger) Override(db int, name []byte, inTransaction bool) (owed bool) {
 // Overdue returns the keys that can wait no longer. Renewing them gives up their WATCH,
 // which their expiry would abort just the same.
 func (l *Ledger) Overdue(now time.Duration) (keys []Key) {
-	for k, lastMoment := range l.pending {
-		if now >= lastMoment {
+	for k := range l.pending {
+		if now >= l.watched[k].lastMoment {
 			delete(l.pending, k)
 			delete(l.watched, k)
 			keys = append(keys, k)
@@ -122,27 +138,27 @@ func (l *Ledger) Overdue(now time.Duration) (keys []Key) {
 // Waiting reports whether a key may yet become Overdue.
 func (l *Ledger) Waiting() bool { return len(l.pending) > 0 }
 
-// Exec ends the transaction and the WATCH. It returns the keys to renew after EXEC, and
-// those to renew only if the transaction does not run.
-func (l *Ledger) Exec() (due, ifAborted []Key) {
-	ifAborted = l.restated
-	for _, k := range ifAborted {
-		delete(l.pending, k)
-	}
-	due = slices.AppendSeq(slices.Collect(maps.Keys(l.reads)), maps.Keys(l.pending))
-	*l = Ledger{}
-	return sorted(due), sorted(ifAborted)
+// Exec ends the transaction and the WATCH. It returns the keys to renew if the transaction
+// runs, and those to renew if it does not.
+func (l *Ledger) Exec() (ifRan, ifAborted []Key) {
+	ifRan = slices.AppendSeq(slices.Collect(maps.Keys(l.reads)), maps.Keys(l.pending))
+	return sorted(ifRan), l.End()
 }
 
 // End ends the WATCH, and a transaction that did not run. It returns the keys to renew.
 func (l *Ledger) End() (due []Key) {
-	due = slices.Collect(maps.Keys(l.pending))
+	due = slices.AppendSeq(l.settled, maps.Keys(l.pending))
 	*l = Ledger{}
 	return sorted(due)
 }
 
 // ForgetTransaction is for a MULTI that Redis has refused, which leaves the WATCH as it is.
-func (l *Ledger) ForgetTransaction() { l.reads, l.restated = nil, nil }
+func (l *Ledger) ForgetTransaction() {
+	for _, k := range l.settled {
+		l.pending[k] = struct{}{}
+	}
+	l.reads, l.settled = nil, nil
+}
 
 func sorted(keys []Key) []Key {
 	slices.SortFunc(keys, func(a, b Key) int { return cmp.Or(cmp.Compare(a.DB, b.DB), cmp.Compare(a.Name, b.Name)) })

@@ -31,6 +31,16 @@ type Context struct {
 	ExpireOptions bool // the upstream is known to take PEXPIRE's LT
 }
 
+// Settles reports whether a command takes over a renewal of k that was put off, which
+// makes k Owed. A stated TTL overrides the uses before it. In a transaction so does any
+// write that leaves the key, since what it does may depend on the TTL.
+func (c *Context) Settles(k *Subject, spec *command.Spec) bool {
+	if c.InTransaction {
+		return spec.Is(command.Writes) && k.Slides() && k.Intent.Op != lifetime.Delete && k.Effect.DB == command.SameDB
+	}
+	return k.Intent.States()
+}
+
 // MaySkip reports whether it matters that the key of a read is Fresh.
 func (c *Context) MaySkip(k *Subject) bool {
 	return k.Intent.Op == lifetime.Read && !c.InTransaction && (!c.Blocks || k.Watched)
@@ -89,6 +99,9 @@ func (b *Builder) Build(p *Plan, cmd *resp.Command, spec *command.Spec, subjects
 
 func (b *Builder) planKey(i int) {
 	k := &b.subjects[i]
+	if k.Owed && b.context.InTransaction && !k.Intent.Uses {
+		b.plan.Renew(&k.Key) // the command may keep the TTL, or hand it on
+	}
 	switch op := k.Intent.Op; {
 	case k.Rule == nil || op == lifetime.Look:
 	case op == lifetime.Read:
@@ -100,15 +113,14 @@ func (b *Builder) planKey(i int) {
 		b.plan.noteWrite(&k.Key)
 		b.Deferred = append(b.Deferred, i)
 	default:
-		if k.Owed && b.context.InTransaction && !k.Intent.Uses {
-			b.plan.Renew(&k.Key) // the TTL that the command states may not apply
-		}
 		b.planWrite(i)
 	}
 }
 
 func (b *Builder) planRead(i int) {
 	switch k, c := &b.subjects[i], &b.context; {
+	case c.InTransaction && b.spec.Is(command.Writes): // as COPY does, it may hand the TTL on
+		b.plan.Renew(&k.Key)
 	case c.InTransaction: // a write in it could have the transaction refused
 		b.Deferred = append(b.Deferred, i)
 	case !c.MaySkip(k):

@@ -11,14 +11,19 @@ import (
 )
 
 const (
-	// capScript is PEXPIRE LT for Redis 6.2.
-	capScript = `local left = redis.call('PTTL', KEYS[1])
-if left == -1 or left > ARGV[1] + 0 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
+	// setScript gives a key the TTL ARGV[1] if it has none, or more than ARGV[2]. The key
+	// is in database ARGV[3], if that is given; a script's SELECT ends with it.
+	setScript = `if ARGV[3] then redis.call('SELECT', ARGV[3]) end
+local left = redis.call('PTTL', KEYS[1])
+if left == -1 or left > ARGV[2] + 0 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return 0`
-	// elsewhereScript renews a key in another database. Its SELECT ends with it.
+	// elsewhereScript renews a key in another database.
 	elsewhereScript = `redis.call('SELECT', ARGV[2])
 return redis.call('PEXPIRE', KEYS[1], ARGV[1])`
 )
+
+// maxScriptDelay is how many ms a TTL may lose between a command and the script after it.
+const maxScriptDelay = 1000
 
 // planFixed plans a write to a key under a fixed rule that keeps no record.
 func (b *Builder) planFixed(i int) {
@@ -26,6 +31,9 @@ func (b *Builder) planFixed(i int) {
 	switch op := k.Intent.Op; {
 	case op == lifetime.Delete || op == lifetime.Leave:
 		p.noteWrite(&k.Key)
+	case k.Effect.DB != command.SameDB && b.sparesWatch(i):
+		b.setAfter(&k.Key, k.life(), k.longestLife(), k.DB)
+		b.atomic = true
 	case k.Effect.DB != command.SameDB:
 		k.Stats.Renewals++
 		b.after.Wire = resp.AppendCommand(b.after.Wire, "EVAL", elsewhereScript, "1", string(k.Name),
@@ -40,7 +48,7 @@ func (b *Builder) planFixed(i int) {
 			p.Renew(&k.Key)
 		}
 	case b.sparesWatch(i):
-		b.capAfter(&k.Key, k.life()+k.Rule.Jitter.Milliseconds()) // acts only if the write dropped the TTL
+		b.capAfter(&k.Key, k.longestLife()) // acts only if the write dropped the TTL
 		b.atomic = true
 	default:
 		p.renewIn(&b.after, &k.Key, true)
@@ -60,6 +68,11 @@ func (b *Builder) planStatement(i int) {
 		p.noteWrite(&k.Key)
 	case op == lifetime.StateTime || ttl.MayOverflow() || ttl.Syntax == command.Opaque:
 		b.capAfter(&k.Key, life)
+	case ttl.Compares && k.Intent.Stated >= k.longestLife(): // Redis must compare what was stated
+		b.capAfter(&k.Key, k.longestLife())
+	case ttl.Compares: // and if that applies, the key must still get its slack
+		idle := k.Rule.Idle.Milliseconds()
+		b.setAfter(&k.Key, life, idle-min(idle/100, maxScriptDelay), command.SameDB)
 	case !k.Intent.Uses: // EXPIRE
 		b.rewritten = appendBulks(appendPExpire(b.rewritten, len(b.cmd.Args), k.Name, life), b.cmd.Args[3:])
 		p.noteWrite(&k.Key)
@@ -117,9 +130,19 @@ func appendBulks(dst []byte, words [][]byte) []byte {
 func (b *Builder) capAfter(k *Key, life int64) {
 	if b.context.ExpireOptions {
 		b.after.Wire = redcon.AppendBulkString(appendPExpire(b.after.Wire, 4, k.Name, life), "LT")
+		b.plan.expectRenewal(&b.after, k, 0, true)
 	} else {
-		b.after.Wire = resp.AppendCommand(b.after.Wire, "EVAL", capScript, "1", string(k.Name), strconv.FormatInt(life, 10))
+		b.setAfter(k, life, life, command.SameDB)
 	}
-	b.plan.expectRenewal(&b.after, k, 0, true)
 	b.atomic = b.atomic || b.spec.Is(command.Grows)
+}
+
+// setAfter has a key in db end after life if it has no TTL, or more than above.
+func (b *Builder) setAfter(k *Key, life, above int64, db int) {
+	words := []string{"EVAL", setScript, "1", string(k.Name), strconv.FormatInt(life, 10), strconv.FormatInt(above, 10)}
+	if db != command.SameDB {
+		words = append(words, strconv.Itoa(db))
+	}
+	b.after.Wire = resp.AppendCommand(b.after.Wire, words...)
+	b.plan.expectRenewal(&b.after, k, 0, true)
 }

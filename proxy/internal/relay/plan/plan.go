@@ -89,9 +89,11 @@ func (k *Key) Slides() bool { return lifetime.Slides(k.Rule) }
 // Recorded reports whether the key has a record.
 func (k *Key) Recorded() bool { return k.Slides() && k.Rule.Recorded() }
 
-// life and slack are those of a fixed rule.
+// The lives and the slack are those of a fixed rule.
 func (k *Key) life() int64  { return k.Rule.Life(k.Rule.Idle.Milliseconds(), k.Random) }
 func (k *Key) slack() int64 { return k.Rule.SlackFor(k.Rule.Idle.Milliseconds()) }
+
+func (k *Key) longestLife() int64 { return (k.Rule.Idle + k.Rule.Jitter).Milliseconds() + k.slack() }
 
 // A KeyUpdate says what a plan does to what we know of one ruled key.
 type KeyUpdate struct {

@@ -5,8 +5,8 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 )
 
-// maxWholeScripts is how often one batch carries the script's text. A command of
-// thousands of keys would otherwise grow by kilobytes for each.
+// maxWholeScripts is how often the calls around one command carry the script's text. A
+// command of thousands of keys would otherwise grow by kilobytes for each.
 const maxWholeScripts = 16
 
 // planRecorded plans a write to a key that has a record. The command goes
