@@ -23,6 +23,9 @@ func TestScriptsFlushedAfterEveryCommand(t *testing.T) {
 	play(t, stack, "a write of many keys", "autocapped", func(s *scene) {
 		s.renewsInOneWrite("MSET "+strings.Join(keys, " w ")+" w", keys...)
 	})
+	play(t, stack, "a read of many keys", "autocapped", func(s *scene) {
+		s.renewsInOneWrite("MGET "+strings.Join(keys, " "), keys...)
+	})
 }
 
 // startFlushingStack starts a proxy whose Redis loses its scripts after each command.

@@ -1,6 +1,7 @@
 package record
 
 import (
+	"bytes"
 	"crypto/sha1"
 	_ "embed"
 	"fmt"
@@ -127,6 +128,17 @@ func (c Call) Append(dst []byte) []byte {
 		dst = resp.AppendBulkInt(dst, n)
 	}
 	return dst
+}
+
+// AppendWhole adds a command that Append made, with the script's text if it had the digest.
+func AppendWhole(dst, frame []byte) []byte {
+	byDigest := redcon.AppendBulkString(redcon.AppendBulkString(nil, "EVALSHA"), digest)
+	header := bytes.IndexByte(frame, '\n') + 1
+	rest, loaded := bytes.CutPrefix(frame[header:], byDigest)
+	if dst = append(dst, frame[:header]...); loaded {
+		dst = redcon.AppendBulkString(redcon.AppendBulkString(dst, "EVAL"), script)
+	}
+	return append(dst, rest...)
 }
 
 func appendKeys(dst, key []byte) []byte {

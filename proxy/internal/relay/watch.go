@@ -120,9 +120,9 @@ func (s *session) renewApart(names []deferral.Key) {
 // submitThenRenew sends r, which ends any WATCH, and then the renewals that were put off.
 func (s *session) submitThenRenew(r *forward.Request, names []deferral.Key) {
 	var apart []deferral.Key
+	settles := r.Is(plan.Barrier) // after which the database may be another
 	for _, name := range names {
-		// After a Barrier the database may be another.
-		if r.Is(plan.Barrier) || s.state.Tracking.On || name.DB != r.Profile.DB {
+		if settles || s.state.Tracking.On || name.DB != r.Profile.DB {
 			apart = append(apart, name)
 		} else if k, due := s.due(name); due {
 			r.Renew(&k)

@@ -63,7 +63,7 @@ func (r *Request) noteRedirect(st plan.Step, reply resp.Reply) bool {
 func (r *Request) redirectRenewals() {
 	for _, turned := range r.redirect.renewals {
 		alone := r.forwarder.newRequest(r.Profile.As(upstream.Shared))
-		alone.RepeatRenewal(&r.Plan, turned.step)
+		alone.RepeatRenewals(&r.Plan, []int{turned.step})
 		alone.Slot, alone.trip.answered = slot.Of(alone.KeyOf(&alone.Updates[0])), true
 		alone.redirect = redirect{last: &turned.to, loneRenewal: true}
 		alone.follow()

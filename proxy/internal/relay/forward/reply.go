@@ -54,6 +54,8 @@ func (r *Request) take(reply resp.Reply) {
 	case st.Role == plan.Answer && r.line != nil && r.line.sheds(r, reply):
 		r.trip.sequel = askedForAgain
 	case r.Is(plan.Migratable) && reply.IsError() && r.noteRedirect(st, reply):
+	case st.Role == plan.Renewal && !st.Queued && r.line != nil && reply.HasCode("NOSCRIPT"):
+		r.unloaded = append(r.unloaded, r.trip.at-1)
 	case st.Role == plan.Multi:
 		*w = wrapping{start: r.trip.at, bare: reply.IsError()}
 	case st.Role == plan.Exec:
@@ -161,6 +163,7 @@ func (r *Request) allReplied() {
 	switch r.trip.sequel {
 	case completes:
 		r.redirectRenewals()
+		r.repeatUnloaded()
 		r.complete()
 	case redirected:
 		r.follow()

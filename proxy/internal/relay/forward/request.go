@@ -33,6 +33,7 @@ type Request struct {
 	wrapping wrapping
 	redirect redirect
 	fill     fill
+	unloaded []int // the steps whose script was flushed before they ran
 }
 
 // trip is how far a request has got.
@@ -137,7 +138,7 @@ func (r *Request) sendOver(c *upstream.Conn) {
 
 // resend sends r a second time, which the caller knows to be safe.
 func (r *Request) resend(n *upstream.Node) {
-	r.trip.at, r.trip.sequel, r.wrapping, r.redirect.renewals = 0, completes, wrapping{}, nil
+	r.trip.at, r.trip.sequel, r.wrapping, r.redirect.renewals, r.unloaded = 0, completes, wrapping{}, nil, nil
 	r.detour()
 	if n == nil || r.own() && r.line.closed {
 		r.abort(r.forwarder.Pool.Unmapped())

@@ -64,6 +64,18 @@ func (r *Request) ForgetWritten() {
 	}
 }
 
+// repeatUnloaded sends again the renewals that met NOSCRIPT. Their plan is a Barrier, so
+// no later command of the client has passed them.
+func (r *Request) repeatUnloaded() {
+	if r.unloaded == nil || r.line.closed {
+		return
+	}
+	again := r.forwarder.newRequest(r.Profile)
+	again.RepeatRenewals(&r.Plan, r.unloaded)
+	again.Slot, again.trip.answered = r.Slot, true
+	r.line.Enqueue(again)
+}
+
 // renewed takes the reply to a renewal.
 func (r *Request) renewed(update int32, reply resp.Reply) {
 	switch n, ok := reply.Int(); {

@@ -1,5 +1,7 @@
 package plan
 
+import "github.com/ttiproxy/ttiproxy/proxy/internal/record"
+
 // This file makes plans of other plans, or of their parts.
 
 // TakeWrites makes p answer for the keys that other writes.
@@ -72,14 +74,15 @@ func (p *Plan) Abandon(rest *Plan) {
 	p.Batch = command
 }
 
-// RepeatRenewal adds the renewal that is step i of other.
-func (p *Plan) RepeatRenewal(other *Plan, i int) {
+// RepeatRenewals adds the renewals that are these steps of other, in ascending order. Each
+// carries the text of its script, if it has one.
+func (p *Plan) RepeatRenewals(other *Plan, steps []int) {
+	i := -1
 	for st, frame := range other.Frames() {
-		if i--; i < 0 {
+		if i++; len(steps) > 0 && steps[0] == i {
 			u := &other.Updates[st.Update]
-			p.Wire = append(p.Wire, frame...)
+			p.Wire, steps = record.AppendWhole(p.Wire, frame), steps[1:]
 			p.expectRenewal(&p.Batch, &Key{DB: u.DB, Name: other.KeyOf(u), Stats: u.Stats}, 0, false)
-			return
 		}
 	}
 }

@@ -39,6 +39,7 @@ func (b *Builder) planRecorded(i int) {
 func (p *Plan) appendScript(b *Batch, call record.Call) {
 	b.scripts++
 	call.Loaded, call.Moves = b.scripts > maxWholeScripts, p.Is(Migratable)
+	p.Set(Barrier, call.Loaded) // a SCRIPT FLUSH may come between two of them
 	b.Wire = call.Append(b.Wire)
 }
 
