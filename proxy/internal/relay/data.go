@@ -99,7 +99,7 @@ func (s *session) readCached(c call, effects []command.Effect, slot int) bool {
 	}
 	k := s.relay.key(s.state.DB, c.Args[1])
 	return k.Rule != nil && k.Rule.Cache && s.line.ReadCached(&forward.CachedRead{
-		Read: nearcache.Read{Name: c.spec.Name, Args: c.Args}, Frame: c.Raw, Key: &k, Slot: slot, Finish: c.finish,
+		Read: nearcache.Read{Name: c.spec.Name, Args: c.Args}, Frame: c.Raw, Key: k, Slot: slot, Finish: c.finish,
 		Uses: lifetime.Classify(k.Rule, c.spec, &effects[0], c.peek).Uses,
 	})
 }

@@ -41,7 +41,7 @@ func (s *session) Handle(cmd *resp.Command) {
 }
 
 func (s *session) dispatch(cmd *resp.Command) {
-	spec := s.relay.commands.Lookup(cmd.Args[0])
+	spec := s.relay.commands.find(cmd.Args[0])
 	c := call{Command: cmd, spec: spec, peek: lifetime.Peek(spec != nil && s.upcoming().Peeks(spec))}
 	if s.login.stage != admitted && !s.screen(c) {
 		return

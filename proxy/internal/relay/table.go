@@ -21,6 +21,21 @@ type commandTable struct {
 	tried, learnt bool
 	nextTry       time.Duration
 	waiting       []*session
+
+	// Commands tend to come in runs, so the last one that was found is remembered.
+	lastName []byte
+	last     *command.Spec
+}
+
+func (t *commandTable) find(name []byte) *command.Spec {
+	if string(name) != string(t.lastName) {
+		spec := t.Lookup(name)
+		if spec == nil {
+			return nil
+		}
+		t.lastName, t.last = append(t.lastName[:0], name...), spec
+	}
+	return t.last
 }
 
 // learnCommands postpones c until the upstream was asked for its commands.
@@ -36,7 +51,7 @@ func (s *session) learnCommands(c call) {
 	}
 	rl.pool.Commands(s.line.User(), func(described []command.Description, err error) {
 		if err == nil {
-			t.Table, t.learnt = command.Learn(described), true
+			t.Table, t.learnt, t.lastName, t.last = command.Learn(described), true, nil, nil
 		} else {
 			rl.noisy.Warn("COMMAND failed; keys of commands that are not built in will not slide", zap.Error(err))
 		}

@@ -30,7 +30,7 @@ func (f *fill) active() bool { return f.protocol != 0 }
 type CachedRead struct {
 	nearcache.Read
 	Frame  []byte
-	Key    *plan.Key
+	Key    plan.Key
 	Uses   bool // it is a use of the key
 	Slot   int
 	Finish Finish // if not nil, it takes the reply in the client's place
@@ -50,7 +50,7 @@ func (l *Line) MayUseCache() bool {
 // ReadCached answers a read from its copy, or fetches one. If it returns false, the read
 // must go as usual. MayUseCache must hold.
 func (l *Line) ReadCached(read *CachedRead) bool {
-	f, k := l.forwarder, read.Key
+	f, k := l.forwarder, &read.Key
 	n := f.Pool.NodeOf(read.Slot)
 	if n == nil {
 		return false
@@ -95,7 +95,7 @@ func (f *Forwarder) sourceOf(c *upstream.Conn) *nearcache.Source {
 
 // fetch sends a read over c, or joins one that is under way.
 func (l *Line) fetch(read *CachedRead, c *upstream.Conn, due bool) {
-	f, k, r := l.forwarder, read.Key, l.NewRequest()
+	f, k, r := l.forwarder, &read.Key, l.NewRequest()
 	now, src, fill := f.loop.Now(), f.sources[c], &r.fill
 	f.env.Stats.CacheMisses++
 	r.Profile, r.Slot, r.Finish, r.Counted = c.Profile(), read.Slot, read.Finish, k.Stats

@@ -64,23 +64,24 @@ const maxSpareSize = 8 << 20 // bytes in all requests that are kept for reuse
 
 // spares holds finished requests for reuse.
 type spares struct {
-	requests []*Request
+	requests []spare
 	size     int
 }
 
-func (r *Request) size() int {
-	const fixed = 512
-	return fixed + r.Size() + cap(r.entry.Out) + r.fill.fetch.Size()
+type spare struct {
+	request *Request
+	size    int
 }
 
 func (f *Forwarder) newRequest(profile upstream.Profile) (r *Request) {
-	if last := len(f.spares.requests) - 1; last < 0 {
-		r = new(Request)
+	if s, last := &f.spares, len(f.spares.requests)-1; last < 0 {
+		r = &Request{forwarder: f}
+		r.entry.Request = r
 	} else {
-		r, f.spares.requests[last] = f.spares.requests[last], nil
-		f.spares = spares{f.spares.requests[:last], f.spares.size - r.size()}
+		r, s.requests[last].request = s.requests[last].request, nil
+		s.requests, s.size = s.requests[:last], s.size-s.requests[last].size
 	}
-	r.forwarder, r.entry.Request, r.Profile, r.Slot = f, r, profile, cluster.NoSlot
+	r.Profile, r.Slot = profile, cluster.NoSlot
 	r.Set(plan.Migratable, f.Pool.Cluster)
 	return r
 }
@@ -89,10 +90,11 @@ func (f *Forwarder) recycle(r *Request) {
 	r.Reset()
 	r.fill.fetch.Reset()
 	kept, out, fetch := r.Plan, plan.Reuse(r.entry.Out), r.fill.fetch
-	*r = Request{}
-	r.Plan, r.entry.Out, r.fill.fetch = kept, out, fetch
-	if size := f.spares.size + r.size(); size <= maxSpareSize {
-		f.spares = spares{append(f.spares.requests, r), size}
+	*r = Request{forwarder: f}
+	r.Plan, r.entry.Request, r.entry.Out, r.fill.fetch = kept, r, out, fetch
+	const fixed = 512
+	if size := fixed + r.Size() + cap(out) + fetch.Size(); f.spares.size+size <= maxSpareSize {
+		f.spares.requests, f.spares.size = append(f.spares.requests, spare{r, size}), f.spares.size+size
 	}
 }
 
