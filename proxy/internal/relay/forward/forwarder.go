@@ -138,7 +138,7 @@ func (o observer) Closed(c *upstream.Conn) {
 }
 
 func (o observer) Pushed(c *upstream.Conn, push resp.Reply) {
-	dropped, flushed := o.Cache.Invalidate(o.sources[c], push)
+	dropped, flushed := o.Cache.Invalidate(o.sourceOf(c), push) // a redirect may have opened c
 	if o.env.Stats.CacheInvalidations += uint64(dropped); flushed {
 		o.ForgetKeys()
 	}
