@@ -40,10 +40,13 @@ func is[T any](t *testing.T, want T) func(T, error) {
 	}
 }
 
+// wantRenewed does not wait, since a renewal goes ahead of its read. After a read inside
+// MULTI, the caller must first have had the reply to that connection's next command.
 func wantRenewed(t *testing.T, stack *harness.Stack, key string) {
 	t.Helper()
-	c := harness.Connect(t, stack.Addr)
-	harness.Eventually(t, key+" is renewed", func() bool { return c.Must("PTTL", key).Int > statedTTL.Milliseconds() })
+	if ttl := harness.Connect(t, stack.Addr).Must("PTTL", key).Int; ttl <= statedTTL.Milliseconds() {
+		t.Fatalf("%s has %d ms left after a read, want the window", key, ttl)
+	}
 }
 
 func testRedisPy(t *testing.T, stack *harness.Stack, key string) {

@@ -20,11 +20,24 @@ func testRueidis(t *testing.T, stack *harness.Stack, key string) {
 
 	is(t, "OK")(client.Do(ctx, client.B().Set().Key(key).Value("ann").Ex(statedTTL).Build()).ToString())
 	cachedGet := func() rueidis.RedisResult { return client.DoCache(ctx, client.B().Get().Key(key).Cache(), time.Hour) }
+	// rueidis has several connections, and takes the same one for all cached reads of a key.
+	// The reply to one that it has not cached yet follows every invalidation that is due.
+	catchUp := func(uncached rueidis.Cacheable) { harness.Check(t, client.DoCache(ctx, uncached, time.Hour).Error()) }
+
+	// A cached read is a transaction, so its renewal follows it, and invalidates it.
 	is(t, "ann")(cachedGet().ToString())
+	catchUp(client.B().Pttl().Key(key).Cache())
 	wantRenewed(t, stack, key)
-	harness.Eventually(t, "a read is served from the client's cache", func() bool { return cachedGet().IsCacheHit() })
+	// The second is within the slack, and so stays.
+	is(t, "ann")(cachedGet().ToString())
+	if !cachedGet().IsCacheHit() {
+		t.Fatal("the third read was not served from the client's cache")
+	}
 	harness.Connect(t, stack.Addr).Want("1", "DEL", key)
-	harness.Eventually(t, "the client sees the logout", func() bool { return rueidis.IsRedisNil(cachedGet().Error()) })
+	catchUp(client.B().Type().Key(key).Cache())
+	if got, err := cachedGet().ToString(); !rueidis.IsRedisNil(err) {
+		t.Fatalf("got %q (%v) after the logout", got, err)
+	}
 
 	replies := client.DoMulti(ctx,
 		client.B().Hset().Key(key).FieldValue().FieldValue("user", "ann").Build(),

@@ -92,7 +92,9 @@ func followsMoved(t *testing.T, cl clustered) {
 	} {
 		key := fmt.Sprintf("s:{moved%d}", i)
 		on(t, cl.owner(t, key), "SET", key, "1", "EX", "100")
-		harness.Check(t, cl.MoveSlot(key))
+		m, err := cl.BeginMigration(key)
+		harness.Check(t, err)
+		harness.Check(t, m.Finish())
 
 		commands := strings.Split(strings.ReplaceAll(tc.commands, "$k", key), ";")
 		var got []string
@@ -103,7 +105,10 @@ func followsMoved(t *testing.T, cl clustered) {
 		if strings.Join(got, " ") != tc.want {
 			t.Errorf("%s: got %q, want %s", tc.commands, got, tc.want)
 		}
-		harness.Eventually(t, "a renewal after "+tc.commands, func() bool { return on(t, cl.owner(t, key), "TTL", key).Int > 3500 })
+		// Each renewal here leads its command or shares its transaction, and is redirected with it.
+		if ttl := on(t, m.To, "TTL", key).Int; ttl < 3500 {
+			t.Errorf("%s: TTL %d, want the window of an hour", tc.commands, ttl)
+		}
 	}
 }
 
