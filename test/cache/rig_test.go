@@ -4,6 +4,7 @@ package cache
 
 import (
 	"bytes"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -25,7 +26,10 @@ type sidecar struct {
 	t     *testing.T
 	link  *harness.Relay
 	stats *harness.Conn
+	timed bool // a pause of the machine can make a renewal due, or a copy too stale
 }
+
+var shortTimes = regexp.MustCompile(`--cache-max-stale|slack=\d+ms`)
 
 // startSidecar puts quietRule after any rules in args.
 func startSidecar(t *testing.T, redis *harness.Redis, args ...string) *sidecar {
@@ -35,6 +39,7 @@ func startSidecar(t *testing.T, redis *harness.Redis, args ...string) *sidecar {
 
 func startSidecarOn(t *testing.T, link *harness.Relay, args ...string) *sidecar {
 	t.Helper()
+	timed := slices.ContainsFunc(args, shortTimes.MatchString)
 	args = append(slices.Clone(args), "--rule", quietRule)
 	for _, flag := range []string{"--cache-max-stale", "--upstream-timeout"} {
 		if !slices.Contains(args, flag) {
@@ -42,7 +47,7 @@ func startSidecarOn(t *testing.T, link *harness.Relay, args ...string) *sidecar 
 		}
 	}
 	p := harness.StartProxy(t, harness.ModeCache.Args(link.Addr, args...)...)
-	return &sidecar{Proxy: p, t: t, link: link, stats: harness.Connect(t, p.Addr)}
+	return &sidecar{Proxy: p, t: t, link: link, stats: harness.Connect(t, p.Addr), timed: timed}
 }
 
 // start gives a test the usual set-up: a sidecar, a client of it, and a client of Redis.
@@ -58,14 +63,30 @@ func (s *sidecar) connect() *harness.Conn { return harness.Connect(s.t, s.Addr) 
 
 func (s *sidecar) hits() int64 { return s.stats.InfoInt("tti_cache_hits") }
 
+// maxFills is how many reads may go to Redis before one is answered locally. One is the
+// rule. It takes a second if the first finds that the TTL was changed elsewhere, which makes
+// a renewal due, and a third if the invalidation of an earlier flush, or one on another
+// tracked connection, is still on its way.
+const maxFills = 3
+
 // warm repeats a read until it is answered locally, and returns that answer.
 func (s *sidecar) warm(c *harness.Conn, read ...string) (reply harness.Reply) {
 	s.t.Helper()
-	harness.Eventually(s.t, "a local answer to "+strings.Join(read, " "), func() bool {
+	local := func() bool {
 		before := s.hits()
 		reply = c.Must(read...)
 		return s.hits() > before
-	})
+	}
+	if s.timed { // any number of reads may rightly miss
+		harness.Eventually(s.t, "a local answer to "+strings.Join(read, " "), local)
+		return reply
+	}
+	for fills := 0; !local(); fills++ {
+		if fills == maxFills {
+			s.t.Fatalf("%q: no local answer after %d fills", read, maxFills)
+		}
+		c.Must("PING") // a fill answers before its PTTL has made the copy, and this after
+	}
 	return reply
 }
 
