@@ -58,9 +58,14 @@ func (p pair) play(t *testing.T, protocol, script string) {
 	type client struct{ subject, oracle *harness.Conn }
 	clients := map[string]client{}
 	for line := range strings.Lines(script) {
-		name, commands, ok := strings.Cut(strings.TrimSpace(line), ":")
-		if !ok || strings.HasPrefix(name, "#") {
+		text := strings.TrimSpace(line)
+		if text == "" || strings.HasPrefix(text, "#") {
 			continue
+		}
+		// A command that has lost its client may still have a colon, in a key.
+		name, commands, ok := strings.Cut(text, ":")
+		if !ok || name == "" || strings.Contains(name, " ") {
+			t.Fatalf("%q does not start with a client's name and a colon", text)
 		}
 		c, ok := clients[name]
 		if !ok {
