@@ -7,6 +7,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"time"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
 	"github.com/ttiproxy/ttiproxy/test/stores/browser"
@@ -18,6 +19,9 @@ func codeBlocks(markdown, language string) (blocks []string) {
 	}
 	return blocks
 }
+
+// buildLimit ends the wait for a server that may have to be built first, with a cold cache.
+const buildLimit = 10 * time.Minute
 
 // The commands run as written, but for the repository's URL and the port.
 func TestReadmeFirstScreen(t *testing.T) {
@@ -38,9 +42,13 @@ func TestReadmeFirstScreen(t *testing.T) {
 	// serve runs a block until the function that it returns presses Ctrl-C.
 	serve := func(block string) (interrupt func() (logs string)) {
 		server := launch(t, sh.command("setsid", "sh", "-c", "exec "+block))
-		for !harness.Poll(func() bool { return browser.Listening(addr) }) { // it may have to build first
+		deadline := time.Now().Add(buildLimit)
+		for !harness.Poll(func() bool { return browser.Listening(addr) }) {
 			if server.Exited() {
 				t.Fatalf("%q ended", block)
+			}
+			if time.Now().After(deadline) {
+				t.Fatalf("%q is not listening after %v", block, buildLimit)
 			}
 		}
 		return func() string {
