@@ -1,7 +1,6 @@
 package endpoint
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -15,8 +14,6 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/go-redis/v9/logging"
 	"github.com/redis/go-redis/v9/maintnotifications"
-
-	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 )
 
 // ErrDenied matches the error for a NOAUTH, WRONGPASS or NOPERM reply.
@@ -114,56 +111,3 @@ func IsReply(err error) bool {
 	_, ok := errors.AsType[redis.Error](err)
 	return ok
 }
-
-// Commands returns the node's reply to COMMAND.
-func (e *Endpoint) Commands(ctx context.Context, addr string, creds Credentials) ([]command.Description, error) {
-	conn, err := e.Connect(ctx, addr, creds, 0)
-	if err != nil {
-		return nil, err
-	}
-	defer conn.Close()
-	defer context.AfterFunc(ctx, conn.Close)()
-	// go-redis's own decoder knows only certain lengths of entry, and keeps
-	// positions in 8 bits. The first six fields are the same in every version.
-	entries, err := conn.Do(ctx, "command").Slice()
-	if err != nil {
-		return nil, cmp.Or(ctx.Err(), conn.Explain(err))
-	}
-	described := make([]command.Description, 0, len(entries))
-	for _, entry := range entries {
-		fields := arrayOf(entry)
-		if len(fields) < 6 {
-			return nil, fmt.Errorf("%s: the reply to COMMAND is malformed", addr)
-		}
-		d := command.Description{
-			Name: fields.text(0), Arity: fields.number(1),
-			FirstKey: fields.number(3), LastKey: fields.number(4), Step: fields.number(5),
-		}
-		flags := arrayOf(fields[2])
-		for i := range flags {
-			d.Flags = append(d.Flags, flags.text(i))
-		}
-		described = append(described, d)
-	}
-	return described, nil
-}
-
-// An array is a reply as go-redis decodes it. An element that is missing or of
-// another type reads as the zero value.
-type array []any
-
-func arrayOf(reply any) array {
-	elements, _ := reply.([]any)
-	return elements
-}
-
-func element[T any](a array, i int) (value T) {
-	if i < len(a) {
-		value, _ = a[i].(T)
-	}
-	return value
-}
-
-func (a array) text(i int) string { return element[string](a, i) }
-func (a array) number(i int) int  { return int(element[int64](a, i)) }
-func (a array) array(i int) array { return element[[]any](a, i) }
