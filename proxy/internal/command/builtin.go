@@ -36,7 +36,8 @@ var groups = []group{
 	  zcard/2 zcount/4 zlexcount/4 zscore/3 zmscore/-3 zrank/-3 zrevrank/-3 zrandmember/-2 zscan/-3
 	  zrange/-4 zrevrange/-4 zrangebyscore/-4 zrevrangebyscore/-4 zrangebylex/-4 zrevrangebylex/-4
 	  geodist/-4 geohash/-2 geopos/-2 geosearch/-7 georadius_ro/-6 georadiusbymember_ro/-5
-	  xlen/2 xrange/-4 xrevrange/-4 xpending/-3`, Spec{keys: one, action: Read}},
+	  xlen/2 xrange/-4 xrevrange/-4 xpending/-3
+	  arcount/2 arget/3 argetrange/4 argrep/-6 arinfo/-2 arlastitems/-3 arlen/2 armget/-3 arnext/2 arop/-5 arscan/-4`, Spec{keys: one, action: Read}},
 	{`sinter/-2 sunion/-2 sdiff/-2 pfcount/-2`, Spec{keys: all, action: Read}},
 	{`sintercard/-3 zintercard/-3 zinter/-3 zunion/-3 zdiff/-3`, Spec{keys: countAt(1), action: Read}},
 	{`lcs/-3`, Spec{keys: two, action: Read}},
@@ -48,8 +49,9 @@ var groups = []group{
 	{`hdel/-3 hgetdel/-5 hgetex/-5 hpersist/-5 hexpire/-6 hpexpire/-6 hexpireat/-6 hpexpireat/-6
 	  lpop/-2 rpop/-2 lrem/4 ltrim/4 srem/-3 spop/-2 zrem/-3 zpopmin/-2 zpopmax/-2
 	  zremrangebyrank/4 zremrangebyscore/4 zremrangebylex/4 delex/-2 delifeq/3
-	  xack/-4 xackdel/-6 xdel/-3 xdelex/-5 xtrim/-4 xclaim/-6 xautoclaim/-6`, Spec{keys: one, action: Modify, Flags: Writes}},
-	{`lpushx/-3 rpushx/-3 linsert/5 lset/4 xsetid/-3`, Spec{keys: one, action: Modify, Flags: grows}},
+	  xack/-4 xackdel/-6 xdel/-3 xdelex/-5 xtrim/-4 xclaim/-6 xautoclaim/-6 xcfgset/-2 xnack/-7
+	  ardel/-3 ardelrange/-4 arseek/3`, Spec{keys: one, action: Modify, Flags: Writes}},
+	{`lpushx/-3 rpushx/-3 linsert/5 lset/4 xsetid/-3 xidmprecord/5`, Spec{keys: one, action: Modify, Flags: grows}},
 	{`lmpop/-4 zmpop/-4`, Spec{keys: countAt(1), action: Modify, Flags: Writes}},
 	{`blpop/-3 brpop/-3 bzpopmin/-3 bzpopmax/-3`, Spec{keys: at(1, -2), action: Modify, Flags: Writes | Blocks}},
 	{`blmpop/-5 bzmpop/-5`, Spec{keys: countAt(2), action: Modify, Flags: Writes | Blocks}},
@@ -58,7 +60,7 @@ var groups = []group{
 	// Writes that may create a key.
 	{`setnx/3 getset/3 append/3 setrange/4 setbit/4 bitfield/-2 incr/2 decr/2 incrby/3 decrby/3 incrbyfloat/3
 	  hset/-4 hsetnx/4 hmset/-4 hsetex/-6 hincrby/4 hincrbyfloat/4 lpush/-3 rpush/-3 sadd/-3
-	  zadd/-4 zincrby/4 geoadd/-5 pfadd/-2 xadd/-5`, Spec{keys: one, action: Write, Flags: grows}},
+	  zadd/-4 zincrby/4 geoadd/-5 pfadd/-2 xadd/-5 arinsert/-3 armset/-4 arring/-4 arset/-4`, Spec{keys: one, action: Write, Flags: grows}},
 	{`mset/-3`, Spec{keys: pairs, action: Write, Flags: grows, Spread: SplitAgree}},
 	{`msetnx/-3`, Spec{keys: pairs, action: Write, Flags: grows}},
 	{`xgroup/-2`, Spec{keys: sub, action: Write, Flags: Writes}},
@@ -82,6 +84,7 @@ var groups = []group{
 	{`setex/4`, Spec{keys: one, action: Write, Flags: grows, refine: ttlArgument(Relative, second)}},
 	{`psetex/4`, Spec{keys: one, action: Write, Flags: grows, refine: ttlArgument(Relative, millisecond)}},
 	{`msetex/-4`, Spec{keys: countAt(1).every(2), action: Write, Flags: grows, refine: setsMany}},
+	{`increx/-2`, Spec{keys: one, action: Write, Flags: grows, refine: incrementsAndExpires}},
 	{`restore/-4 restore-asking/-4`, Spec{keys: one, action: Write, Flags: grows, refine: restores}},
 	{`getex/-2`, Spec{keys: one, action: Read, Flags: Writes, refine: getsAndExpires}},
 	{`expire/-3`, Spec{keys: one, action: Expire, Flags: Writes, refine: ttlArgument(Relative, second)}},
@@ -95,7 +98,7 @@ var groups = []group{
 	{`getdel/2`, Spec{keys: one, action: Delete, Flags: Writes}},
 	{`migrate/-6`, Spec{keys: at(3, 3), action: Delete, Flags: Writes, refine: migrates}},
 	{`flushdb/-1 flushall/-1`, Spec{Flags: Writes | Sweeps, Spread: AllAgree}},
-	{`swapdb/3 replicaof/3 slaveof/3`, Spec{Flags: Writes | Sweeps}},
+	{`swapdb/3 replicaof/3 slaveof/3 sflush/-3 trimslots/-5`, Spec{Flags: Writes | Sweeps}},
 
 	// Listings.
 	{`keys/2`, Spec{Role: Keys, Spread: AllValues}},
@@ -133,7 +136,7 @@ var groups = []group{
 	{`acl/-2`, Spec{Role: ACL}},
 	{`script/-2 function/-2`, Spec{Role: Script}},
 	{`ping/-1 echo/2 time/1 command/-1 config/-2 pubsub/-2 debug/-2 latency/-2 slowlog/-2 module/-2 role/1
-	  lolwut/-1 lastsave/1 save/1 bgsave/-1 bgrewriteaof/1 failover/-1 pfselftest/1 pfdebug/3`, Spec{}},
+	  lolwut/-1 lastsave/1 save/1 bgsave/-1 bgrewriteaof/1 failover/-1 pfselftest/1 pfdebug/3 hotkeys/-2`, Spec{}},
 	{`shutdown/-1`, Spec{Flags: Unvetted}}, // it answers only if it fails
 
 	// The proxy's own.

@@ -42,17 +42,24 @@ var calls = []string{
 	"georadius a 0 0 1 km", "georadius a 0 0 1 km STORE d", "georadiusbymember a store 1 km STOREDIST d",
 	"migrate h 1 a 0 9", `migrate h 1 "" 0 9 REPLACE AUTH p KEYS a b`, `migrate h 1 "" 0 9 AUTH2 u p KEYS a`,
 	"object ENCODING a", "object HELP", "memory USAGE a SAMPLES 0", "memory STATS",
-	"bitfield a SET u4 0 1", "getex a EX 1", "pfmerge d a b",
+	"msetex 2 a 1 b 2 EX 9", "delex a IFEQ v", "bitfield a SET u4 0 1", "getex a EX 1", "pfmerge d a b",
 	"xinfo STREAM a FULL", "xinfo CONSUMERS a g", "xgroup CREATE a g $ MKSTREAM", "xgroup DESTROY a g", "xgroup HELP",
+}
+
+// has reports whether the server has the command with which line starts.
+func has(described []Description, line string) bool {
+	return slices.ContainsFunc(described, func(d Description) bool { return strings.HasPrefix(line+" ", d.Name+" ") })
 }
 
 // examples returns calls, and two calls of each other command that has keys.
 func examples(t *testing.T, conn *harness.Conn) []string {
-	lines := slices.Clone(calls)
-	for _, d := range describe(conn) {
+	described := describe(conn)
+	lines := slices.DeleteFunc(slices.Clone(calls), func(line string) bool { return !has(described, line) })
+	for _, d := range described {
 		spec := Builtin().Lookup([]byte(d.Name))
 		switch {
 		case slices.ContainsFunc(calls, func(line string) bool { return strings.HasPrefix(line, d.Name+" ") }):
+		case spec == nil: // TestBuiltinAgreesWithCommand says whether it may be missing
 		case slices.Contains(d.Flags, "movablekeys"):
 			t.Errorf("%s needs an example in calls", d.Name)
 		case spec.Is(Channels) || d.Name == "pfdebug": // no keys to Redis; no use of its key to us
@@ -171,19 +178,25 @@ func TestEffectsDoNotAllocate(t *testing.T) {
 
 func TestTTLSyntax(t *testing.T) {
 	for line, want := range map[string]TTL{
-		"set k v":                {Syntax: Option},
-		"set k ex":               {Syntax: Option},
-		"set k v NX ex 2":        {Form: Relative, Syntax: Option, Conditional: true, At: 4, Millis: 2000},
-		"set k v IFEQ px PXAT 5": {Form: Absolute, Syntax: Option, Conditional: true, At: 5, Millis: 5},
-		"set k v EX 1 EX 2":      {Form: Relative, At: 5, Millis: 2000},
-		"set k v KEEPTTL":        {Conditional: true},
-		"set k v EX":             {Conditional: true},
-		"setex k 2 v":            {Form: Relative, Syntax: Seconds, At: 2, Millis: 2000},
-		"pexpire k -1":           {Form: Relative, Syntax: Millis, At: 2, Millis: -1},
-		"getex k persist":        {Form: Persist, Syntax: Option, Conditional: true, At: 2},
-		"restore k 0 v":          {},
-		"restore k 7 v absttl":   {Form: Absolute, Syntax: Millis, Conditional: true, At: 2, Millis: 7},
-		"msetex 1 k v EXAT 3":    {Form: Absolute, At: 4, Millis: 3000},
+		"set k v":                            {Syntax: Option},
+		"set k ex":                           {Syntax: Option},
+		"set k v NX ex 2":                    {Form: Relative, Syntax: Option, Conditional: true, At: 4, Millis: 2000},
+		"set k v IFEQ px PXAT 5":             {Form: Absolute, Syntax: Option, Conditional: true, At: 5, Millis: 5},
+		"set k v EX 1 EX 2":                  {Form: Relative, At: 5, Millis: 2000},
+		"set k v KEEPTTL":                    {Conditional: true},
+		"set k v EX":                         {Conditional: true},
+		"setex k 2 v":                        {Form: Relative, Syntax: Seconds, At: 2, Millis: 2000},
+		"pexpire k -1":                       {Form: Relative, Syntax: Millis, At: 2, Millis: -1},
+		"getex k persist":                    {Form: Persist, Syntax: Option, Conditional: true, At: 2},
+		"restore k 0 v":                      {},
+		"restore k 7 v absttl":               {Form: Absolute, Syntax: Millis, Conditional: true, At: 2, Millis: 7},
+		"increx k":                           {Conditional: true},
+		"increx k BYINT 2 ENX px 7 SATURATE": {Form: Relative, Syntax: Option, Conditional: true, At: 5, Millis: 7},
+		"increx k EXAT 3 UBOUND 9":           {Form: Absolute, Syntax: Option, Conditional: true, At: 2, Millis: 3000},
+		"increx k LBOUND 0 PERSIST":          {Form: Persist, Syntax: Option, Conditional: true, At: 4},
+		"increx k PERSIST ENX":               {Form: Persist, Conditional: true, At: 2},
+		"increx k EX 1 LATER":                {Form: Relative, Conditional: true, At: 2, Millis: 1000},
+		"msetex 1 k v EXAT 3":                {Form: Absolute, At: 4, Millis: 3000},
 	} {
 		if got := effects(Builtin(), words(line))[0].TTL; got != want {
 			t.Errorf("%s: got %+v, want %+v", line, got, want)
@@ -200,15 +213,23 @@ func TestTTLAgreesWithRedis(t *testing.T) {
 		seconds, _ := strconv.ParseInt(clock[0].Text, 10, 64)
 		return seconds * 1000
 	}
+	described := describe(conn)
+	if !has(described, "pexpiretime") {
+		t.Skip("before 7.0, Redis cannot tell a key's exact deadline")
+	}
 	for _, form := range []string{
 		"set k v EX %s", "set k v PX %s", "set k v EXAT %s", "set k v PXAT %s", "setex k %s v", "psetex k %s v",
 		"getex k EX %s", "getex k PXAT %s", "expire k %s", "pexpire k %s", "expireat k %s", "pexpireat k %s",
+		"increx k EX %s", "increx k PX %s BYINT 2", "increx k ENX EXAT %s", "increx k SATURATE PXAT %s ENX",
 	} {
+		if !has(described, form) {
+			continue
+		}
 		for number := range strings.FieldsSeq(`0 -1 900000 9000000000000 "" x 1.5 +1 01 9223372036854775 9223372036854776
 			-9223372036854776 9223372036854775807 9223372036854775808`) {
 			args := words(fmt.Sprintf(form, number))
 			ttl := effects(Builtin(), args)[0].TTL
-			conn.Must("SET", "k", "v")
+			conn.Must("SET", "k", "1")
 			earliest, reply := now(), conn.Do(texts(args)...)
 			latest, deadline := now()+1000, conn.Must("PEXPIRETIME", "k").Int
 			var agrees bool

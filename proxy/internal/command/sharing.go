@@ -15,6 +15,7 @@ var vettedSubcommands = map[string]string{
 	"config":   "get help resetstat rewrite set",
 	"debug":    "change-repl-id digest digest-value help loadaof object populate reload set-active-expire sleep",
 	"function": "delete dump flush help kill list load restore stats",
+	"hotkeys":  "get help reset start stop",
 	"latency":  "doctor graph help histogram history latest reset",
 	"memory":   "doctor help malloc-stats purge stats usage",
 	"module":   "help list load loadex unload",

@@ -46,7 +46,13 @@ func TestBuiltinAgreesWithCommand(t *testing.T) {
 	if len(described) < 200 {
 		t.Fatalf("Redis lists only %d commands", len(described))
 	}
+	// Redis 6.2 has no flag for blocking, and fewer options. STRALGO ended with it.
+	old := has(described, "stralgo")
+	differedThen := strings.Fields("stralgo expire pexpire expireat pexpireat xsetid xgroup pfdebug")
 	for _, d := range described {
+		if old && slices.Contains(differedThen, d.Name) {
+			continue
+		}
 		spec := Builtin().Lookup([]byte(d.Name))
 		if spec == nil {
 			t.Errorf("%s is missing", d.Name)
@@ -58,7 +64,7 @@ func TestBuiltinAgreesWithCommand(t *testing.T) {
 		}
 		for flag, name := range map[Flags]string{Writes: "write", Grows: "denyoom", Blocks: "blocking"} {
 			want := slices.Contains(d.Flags, name) || slices.Contains(strings.Fields(unflagged[flag]), d.Name)
-			if spec.Is(flag) != want && d.Name != "pfdebug" {
+			if spec.Is(flag) != want && d.Name != "pfdebug" && (flag != Blocks || !old) {
 				t.Errorf("%s: %s is %v, want %v", d.Name, name, spec.Is(flag), want)
 			}
 		}
@@ -123,7 +129,8 @@ func TestLearn(t *testing.T) {
 	if table.ExpireOptions() || Builtin().ExpireOptions() {
 		t.Error("PEXPIRE's options are assumed of Redis 6.2, or of an unknown one")
 	}
-	if !Learn(describe(harness.Connect(t, harness.StartRedis(t).Addr))).ExpireOptions() {
-		t.Error("PEXPIRE's options were not learnt from Redis")
+	conn := harness.Connect(t, harness.StartRedis(t).Addr)
+	if want := !conn.Do("PEXPIRE", "k", "1", "LT").IsError(); Learn(describe(conn)).ExpireOptions() != want {
+		t.Errorf("PEXPIRE's options were not learnt from Redis, which has them: %v", want)
 	}
 }

@@ -118,6 +118,34 @@ func setsMany(args [][]byte, e []Effect) []Effect {
 	return e
 }
 
+// incrementsAndExpires is for INCREX. Without a TTL it keeps the key's own, so none may
+// be added to it. With one it is conditional: a result out of bounds changes nothing.
+func incrementsAndExpires(args [][]byte, e []Effect) []Effect {
+	var ttl TTL
+	rewritable, onlyIfNone := true, false
+	for i := 2; i < len(args); i++ {
+		form, unit := ttlOption(args[i])
+		switch arg := args[i]; {
+		case form == Persist || form != Unstated && i+1 < len(args):
+			rewritable = rewritable && ttl.At == 0
+			ttl, i = statedAt(args, i, form, unit)
+		case resp.Is(arg, "byint") || resp.Is(arg, "byfloat") || resp.Is(arg, "lbound") || resp.Is(arg, "ubound"):
+			i++
+		case resp.Is(arg, "enx"):
+			onlyIfNone = true
+		case !resp.Is(arg, "saturate"):
+			rewritable = false
+		}
+	}
+	// Redis rejects PERSIST with ENX, but would accept the PX in its place.
+	if !rewritable || onlyIfNone && ttl.Form == Persist {
+		ttl.Syntax = Opaque
+	}
+	ttl.Conditional = true
+	e[0].TTL = ttl
+	return e
+}
+
 func restores(args [][]byte, e []Effect) []Effect {
 	ttl := parseTTL(args[2], Relative, millisecond, 0)
 	if ttl.Form == Relative && ttl.Millis == 0 {
@@ -144,12 +172,7 @@ func ttlOptions(args [][]byte, from int) TTL {
 		switch arg := args[i]; {
 		case form == Persist || form != Unstated && i+1 < len(args):
 			rewritable = rewritable && ttl.At == 0
-			at := i
-			if ttl = (TTL{Form: Persist}); form != Persist {
-				i++
-				ttl = parseTTL(args[i], form, unit, 1)
-			}
-			ttl.At, ttl.Syntax = at, Option
+			ttl, i = statedAt(args, i, form, unit)
 		case resp.Is(arg, "nx") || resp.Is(arg, "xx") || resp.Is(arg, "get"):
 			conditional = true
 		case len(arg) > 2 && resp.Is(arg[:2], "if") && i+1 < len(args): // IFEQ value, and the like
@@ -163,6 +186,15 @@ func ttlOptions(args [][]byte, from int) TTL {
 		ttl.Syntax = Opaque
 	}
 	return ttl
+}
+
+// statedAt reads the TTL option at word at, and also returns the index of its last word.
+func statedAt(args [][]byte, at int, form Form, unit int64) (ttl TTL, last int) {
+	if ttl, last = (TTL{Form: Persist}), at; form != Persist {
+		ttl, last = parseTTL(args[at+1], form, unit, 1), at+1
+	}
+	ttl.At, ttl.Syntax = at, Option
+	return ttl, last
 }
 
 func ttlOption(arg []byte) (form Form, unit int64) {
