@@ -58,11 +58,11 @@ func (e *Env) AppendReload(dst []byte) []byte {
 
 // Peeked returns the command inside a TTI.PEEK, or why it may not be there.
 func Peeked(table *command.Table, args [][]byte) (spec *command.Spec, failure string) {
-	spec = table.Lookup(args[1])
+	spec = table.Find(args[1:])
 	switch {
 	case spec != nil && !spec.Accepts(len(args)-1):
 		return nil, ErrArity(spec.Name)
-	case spec == nil || spec.Role != command.Plain || spec.Is(command.Writes) || len(spec.Effects(nil, args[1:])) == 0:
+	case spec == nil || spec.Role != command.Plain || spec.Is(command.Writes|command.Unvetted) || len(spec.Effects(nil, args[1:])) == 0:
 		return nil, "ERR ttiproxy: TTI.PEEK takes only a command that reads keys"
 	}
 	return spec, ""

@@ -22,7 +22,13 @@ type Effect struct {
 // Effects adds to dst what a call does to each of its keys. A call with the
 // wrong number of words does nothing.
 func (s *Spec) Effects(dst []Effect, args [][]byte) []Effect {
-	if s.keys.kind == noKeys || !s.Accepts(len(args)) {
+	if !s.hasKeys() || !s.Accepts(len(args)) {
+		return dst
+	}
+	if s.groups != nil {
+		for _, g := range s.groups {
+			dst = g.appendEffects(dst, args)
+		}
 		return dst
 	}
 	start := len(dst)

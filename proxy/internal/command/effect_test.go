@@ -12,7 +12,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
 
-func effects(table *Table, args [][]byte) []Effect { return table.Lookup(args[0]).Effects(nil, args) }
+func effects(table *Table, args [][]byte) []Effect { return table.Find(args).Effects(nil, args) }
 
 // render describes what a line does to its keys, as in "read a, write b".
 func render(table *Table, line string) string {

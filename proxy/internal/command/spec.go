@@ -3,6 +3,8 @@
 // connection.
 package command
 
+import "github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+
 // An Action is what a command does to one of its keys.
 type Action uint8
 
@@ -50,6 +52,9 @@ const (
 	// Unvetted marks a command that may leave state on its connection, or give other
 	// than one reply; see [Spec.Vetted].
 	Unvetted
+	// NoMulti marks a command that the upstream refuses in a transaction. Only a table
+	// from [Learn] has it.
+	NoMulti
 )
 
 // A Role marks a command that the proxy cannot simply forward.
@@ -116,7 +121,37 @@ type Spec struct {
 	action Action // on each key, unless refine says otherwise
 	refine func(args [][]byte, effects []Effect) []Effect
 	vetted []string // its known subcommands, if it has any
+
+	// The rest comes from the upstream.
+	learnt          bool       // so does all of the above
+	groups          []keyGroup // in place of keys and action
+	subcommands     []subcommand
+	shorter, longer *Spec // for calls whose length Arity rejects
 }
+
+type subcommand struct {
+	word string
+	spec *Spec
+}
+
+// For returns the Spec of this call. That is s, unless the upstream has told of a
+// subcommand or of a number of words that s does not know.
+func (s *Spec) For(args [][]byte) *Spec {
+	for _, sub := range s.subcommands {
+		if len(args) > 1 && resp.Is(args[1], sub.word) {
+			return sub.spec
+		}
+	}
+	switch words := len(args); {
+	case s.longer == nil || s.Accepts(words) || !s.longer.Accepts(words):
+		return s
+	case 0 < s.Arity && s.Arity < words:
+		return s.longer
+	}
+	return s.shorter
+}
+
+func (s *Spec) hasKeys() bool { return s.keys.kind != noKeys || s.groups != nil }
 
 // Is reports whether the command has any of the flags.
 func (s *Spec) Is(flags Flags) bool { return s.Flags&flags != 0 }

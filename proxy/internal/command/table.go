@@ -43,5 +43,13 @@ func (t *Table) Lookup(name []byte) *Spec {
 	return t.specs[string(lower[:len(name)])]
 }
 
+// Find returns the Spec of a call, or nil.
+func (t *Table) Find(args [][]byte) *Spec {
+	if spec := t.Lookup(args[0]); spec != nil {
+		return spec.For(args)
+	}
+	return nil
+}
+
 // ExpireOptions reports whether the upstream is known to take PEXPIRE's LT.
 func (t *Table) ExpireOptions() bool { return t.expireOptions }

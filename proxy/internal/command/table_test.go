@@ -31,7 +31,7 @@ func texts(args [][]byte) []string {
 func describe(conn *harness.Conn) (all []Description) {
 	for _, entry := range conn.Must("COMMAND").Elems {
 		f := entry.Elems
-		all = append(all, Description{f[0].Text, int(f[1].Int), f[2].Strings(), int(f[3].Int), int(f[4].Int), int(f[5].Int)})
+		all = append(all, legacy(f[0].Text, int(f[1].Int), strings.Join(f[2].Strings(), " "), int(f[3].Int), int(f[4].Int), int(f[5].Int)))
 	}
 	return all
 }
@@ -100,13 +100,13 @@ func TestLookupOfUnknownNames(t *testing.T) {
 func TestLearn(t *testing.T) {
 	before := maps.Clone(Builtin().specs)
 	table := Learn([]Description{
-		{"JSON.GET", -2, []string{"readonly"}, 1, 1, 1},
-		{"JSON.MSET", -4, []string{"write", "denyoom"}, 1, -1, 3},
-		{"q.pop", 2, []string{"write", "blocking"}, 1, 1, 1},
-		{"ft.dropindex", -2, []string{"write"}, 0, 0, 0},
-		{"far.key", -1, nil, 3, 5, 1},
-		{"ttl", 2, []string{"readonly"}, 1, 1, 1},
-		{"pexpire", 3, []string{"write"}, 1, 1, 1},
+		legacy("JSON.GET", -2, "readonly", 1, 1, 1),
+		legacy("JSON.MSET", -4, "write denyoom", 1, -1, 3),
+		legacy("q.pop", 2, "write blocking", 1, 1, 1),
+		legacy("ft.dropindex", -2, "write", 0, 0, 0),
+		legacy("far.key", -1, "", 3, 5, 1),
+		legacy("ttl", 2, "readonly", 1, 1, 1),
+		legacy("pexpire", 3, "write", 1, 1, 1),
 	})
 	for line, want := range map[string]struct {
 		effects string

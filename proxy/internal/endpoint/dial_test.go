@@ -93,7 +93,10 @@ func TestCommands(t *testing.T) {
 		t.Errorf("got %d commands, want %d", len(described), want)
 	}
 	want := command.Description{Name: "mset", Arity: -3, Flags: []string{"write", "denyoom"}, FirstKey: 1, LastKey: -1, Step: 2}
-	if !slices.ContainsFunc(described, func(d command.Description) bool { return reflect.DeepEqual(d, want) }) {
+	if !slices.ContainsFunc(described, func(d command.Description) bool {
+		d.Tips, d.KeySpecs = nil, nil // they depend on the version
+		return reflect.DeepEqual(d, want)
+	}) {
 		t.Errorf("no entry %+v", want)
 	}
 }

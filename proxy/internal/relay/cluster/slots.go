@@ -55,7 +55,7 @@ func OtherDatabase(spec *command.Spec, args [][]byte, effects []command.Effect) 
 	switch {
 	case spec.Name == "move" || spec.Name == "swapdb":
 		return "ERR " + strings.ToUpper(spec.Name) + " is not allowed in cluster mode"
-	case spec.Name == "copy" && effects[1].DB > 0:
+	case spec.Name == "copy" && len(effects) > 1 && effects[1].DB > 0:
 		return "ERR Copying to another database is not allowed in cluster mode"
 	case spec.Role == command.Select:
 		if db, ok := resp.ParseInt(args[1]); ok && db != 0 {
