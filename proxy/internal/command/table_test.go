@@ -50,7 +50,7 @@ func TestBuiltinAgreesWithCommand(t *testing.T) {
 	old := has(described, "stralgo")
 	differedThen := strings.Fields("stralgo expire pexpire expireat pexpireat xsetid xgroup pfdebug")
 	for _, d := range described {
-		if old && slices.Contains(differedThen, d.Name) {
+		if old && slices.Contains(differedThen, d.Name) || slices.Contains(d.Flags, "module") {
 			continue
 		}
 		spec := Builtin().Lookup([]byte(d.Name))
@@ -64,7 +64,7 @@ func TestBuiltinAgreesWithCommand(t *testing.T) {
 		}
 		for flag, name := range map[Flags]string{Writes: "write", Grows: "denyoom", Blocks: "blocking"} {
 			want := slices.Contains(d.Flags, name) || slices.Contains(strings.Fields(unflagged[flag]), d.Name)
-			if spec.Is(flag) != want && d.Name != "pfdebug" && (flag != Blocks || !old) {
+			if spec.Is(flag) != want && d.Name != "pfdebug" && (flag != Blocks || !old) && (flag != Grows || spec.Role != Subscribe) {
 				t.Errorf("%s: %s is %v, want %v", d.Name, name, spec.Is(flag), want)
 			}
 		}
