@@ -60,6 +60,9 @@ func (l *Line) ReadCached(read *CachedRead) bool {
 		return false
 	}
 	src := f.sourceOf(c)
+	if !src.Admits(read.Read, f.loop.Now()) {
+		return false
+	}
 	value, freshUntil := f.Cache.Find(src, read.Read)
 	freshness := renewal.Fresh
 	if read.Uses {
@@ -112,6 +115,7 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, due bool) {
 	f.Cache.Begin(&fill.fetch, src, now)
 	f.fetching[fill.fetch.ID] = r
 	f.heartbeat(c, src, now)
+	probeFieldTTLs(c, src, &fill.fetch)
 	if due && f.renewals.WorthLooking(k.Rule, f.env.Now()) {
 		r.AddPTTL(k.Name, plan.Look)
 	} else if due {
@@ -170,7 +174,9 @@ func (r *Request) keepCopy(reply resp.Reply) {
 	now := f.env.Now()
 	asked := now - (f.loop.Now() - r.trip.sentAt).Milliseconds() - 1
 	f.renewals.Learn(db, fetch.Key(), r.fill.rule, ttl, asked, now)
-	f.Cache.Keep(fetch, ttl, asked, f.renewals.FreshUntil(db, fetch.Key()))
+	if pending := f.Cache.Keep(fetch, ttl, asked, f.renewals.FreshUntil(db, fetch.Key())); pending != nil {
+		f.askFieldTTLs(r.fill.conn, pending)
+	}
 }
 
 func (r *Request) admitNoFollowers() {

@@ -29,6 +29,8 @@ const (
 	// A copy starts with the end of its key's slack as of when it was made, which saves
 	// a hit a second lookup. Whatever makes that untrue invalidates the copy as well.
 	copyHeader = 8
+	// The name of a copy starts with its Source.
+	sourceIDSize = 4
 )
 
 // A Cache keeps a key's copies as the fields of one hash under the key's bare name,
@@ -45,6 +47,7 @@ type Cache struct {
 	syncedAt time.Duration
 
 	lastSource   uint32
+	lastTicket   uint64
 	field, reply []byte // scratch
 }
 
@@ -132,7 +135,7 @@ func (c *Cache) fieldOf(src *Source, read Read) []byte {
 func (c *Cache) Find(src *Source, read Read) (reply resp.Reply, freshUntil int64) {
 	copies, _ := c.db.Find(read.Args[1], keyspace.Touch)
 	value, ok := copies.Field(c.fieldOf(src, read))
-	if !ok {
+	if !ok || len(value) == copyHeader { // the ticket of a Pending
 		return nil, 0
 	}
 	return value[copyHeader:], int64(binary.LittleEndian.Uint64(value))

@@ -14,6 +14,8 @@ const (
 	// A reply is kept if it is no larger than maxCopy, nor than this share of maxmemory.
 	maxCopy      = 1 << 20
 	maxCopyShare = 16
+	// maxFieldNames keeps an HPTTL well below the least that Redis's size limits can be.
+	maxFieldNames = 512 << 10
 )
 
 // A Fetch is a read on its way to becoming a copy. It goes through Describe, Begin,
@@ -22,6 +24,9 @@ type Fetch struct {
 	ID     uint64 // the same for the same read from the same Source
 	name   []byte // the field, and then the key
 	keyLen int
+
+	fields      fieldsIn
+	argumentsAt int // where in name the words after the key start
 
 	source        *Source // nil unless it may still become a copy
 	sentAt        time.Duration
@@ -32,6 +37,8 @@ type Fetch struct {
 
 // Key returns the key that f reads.
 func (f *Fetch) Key() []byte { return f.name[len(f.name)-f.keyLen:] }
+
+func (f *Fetch) field() []byte { return f.name[:len(f.name)-f.keyLen] }
 
 // Viable reports whether f may still become a copy.
 func (f *Fetch) Viable() bool { return f.source != nil }
@@ -49,6 +56,7 @@ func (f *Fetch) Size() int { return cap(f.name) + cap(f.value) }
 func (c *Cache) Describe(f *Fetch, src *Source, read Read) {
 	key := read.Args[1]
 	f.name, f.keyLen = append(append(f.name, c.fieldOf(src, read)...), key...), len(key)
+	f.fields, f.argumentsAt = read.fields(), sourceIDSize+len(read.Name)
 	f.ID = maphash.Bytes(c.seed, f.name)
 }
 
@@ -80,17 +88,34 @@ func (c *Cache) Sound(f *Fetch, ttl int64) bool {
 	return f.Viable() && ttl != -2 && f.source.invalidations == f.invalidations && c.undisturbed(f.stamp)
 }
 
-// Keep makes a copy of a Sound fetch. Redis measured the ttl no earlier than asked.
-func (c *Cache) Keep(f *Fetch, ttl, asked, freshUntil int64) {
-	deadline := asked + maxCopyAge.Milliseconds()
-	if ttl >= 0 {
-		deadline = min(deadline, asked+ttl-1)
-	}
+// Keep makes a copy of a Sound fetch, or returns one that is not complete yet. Redis
+// measured the ttl no earlier than asked.
+func (c *Cache) Keep(f *Fetch, ttl, asked, freshUntil int64) *Pending {
 	binary.LittleEndian.PutUint64(f.value, uint64(freshUntil))
-	if _, err := c.db.SetField(f.Key(), f.name[:len(f.name)-f.keyLen], f.value); err != nil {
-		return // no room
+	if f.fields != noFields && f.source.fieldTTLs != lacking {
+		if n, names := f.heldFields(); n > 0 {
+			return c.reserve(f, n, names, endOf(ttl, asked))
+		}
 	}
-	if copies, ok := c.db.Peek(f.Key()); ok && (copies.Deadline() == keyspace.NoDeadline || deadline < copies.Deadline()) {
+	c.store(f.Key(), f.field(), f.value, endOf(ttl, asked))
+	return nil
+}
+
+// endOf returns the deadline for a copy of something with that ttl, or with none if it is -1.
+func endOf(ttl, asked int64) int64 {
+	if ttl < 0 {
+		return asked + maxCopyAge.Milliseconds()
+	}
+	return asked + min(maxCopyAge.Milliseconds(), ttl-1)
+}
+
+// store reports whether there was room. All of a key's copies end with the first.
+func (c *Cache) store(key, field, value []byte, deadline int64) bool {
+	if _, err := c.db.SetField(key, field, value); err != nil {
+		return false
+	}
+	if copies, ok := c.db.Peek(key); ok && (copies.Deadline() == keyspace.NoDeadline || deadline < copies.Deadline()) {
 		copies.ExpireAt(deadline)
 	}
+	return true
 }

@@ -19,6 +19,9 @@ type Source struct {
 	invalidations uint64 // messages so far
 	filledAt      time.Duration
 
+	fieldTTLs   fieldTTLs
+	deniedUntil time.Duration // HPTTL is not tried again before then
+
 	// A heartbeat proves the connection alive. It asks how often SWAPDB has run, since
 	// that changes every key without any invalidation.
 	beatAt    time.Duration // when the last one was sent
