@@ -50,6 +50,7 @@ type Relay struct {
 	forwarder *forward.Forwarder
 	pool      *upstream.Pool
 	commands  commandTable
+	cursors   cluster.Cursors
 
 	store         *keyspace.Store
 	evictedCopies uint64

@@ -21,7 +21,7 @@ func (s *session) spread(c call, effects []command.Effect, oneSlot bool) bool {
 	case c.spec.Name == "role":
 		s.answer(func() []byte { return []byte(facade.Role) })
 	case oneSlot:
-		return s.fanOut(c, nil)
+		return s.fanOut(c, c.finish)
 	case s.tx != nil || c.spec.Spread == command.OneNode:
 		s.refuse(cluster.ErrCrossSlot)
 	default:
@@ -48,6 +48,7 @@ func (s *session) fanOut(c call, each forward.Finish) bool {
 			r.Finish = func(reply resp.Reply) resp.Reply { return finish(each(reply)) }
 		}
 		r.Set(plan.Sweeps, c.spec.Is(command.Sweeps))
+		r.Set(plan.Barrier, c.unvetted && !s.line.Pinned())
 		s.submit(r)
 	}, merge)
 	return true
@@ -69,13 +70,18 @@ func (s *session) scanCluster(c call) {
 		s.pass(c.Raw, nil) // for the error
 		return
 	}
-	index, position := cluster.SplitCursor(cursor, len(nodes))
+	cursors := &s.relay.cursors
+	place, known := cursors.Place(cursor, len(nodes))
+	if !known {
+		s.fail(cluster.ErrUnknownCursor)
+		return
+	}
 	words := slices.Clone(c.Args)
-	words[1] = strconv.AppendUint(nil, position, 10)
+	words[1] = strconv.AppendUint(nil, place.Cursor, 10)
 	r := s.line.Forward(resp.AppendCommand(nil, words...))
-	r.Node = nodes[index]
+	r.Node = nodes[place.Primary]
 	r.Finish = func(reply resp.Reply) resp.Reply {
-		return facade.Scan(reply, func(position uint64) uint64 { return cluster.NextCursor(index, position, len(nodes)) })
+		return facade.Scan(reply, func(given uint64) uint64 { return cursors.Next(place.Primary, given, len(nodes)) })
 	}
 	s.submit(r)
 }

@@ -99,10 +99,11 @@ func FuzzParseRedirect(f *testing.F) {
 
 func TestAScanVisitsEachPrimaryInTurn(t *testing.T) {
 	var visited []string
+	var cursors Cursors
 	for cursor := uint64(0); ; {
-		index, position := SplitCursor(cursor, 3)
-		visited = append(visited, fmt.Sprint(index, ":", position))
-		if cursor = NextCursor(index, 9-position, 3); cursor == 0 {
+		place, _ := cursors.Place(cursor, 3)
+		visited = append(visited, fmt.Sprint(place.Primary, ":", place.Cursor))
+		if cursor = cursors.Next(place.Primary, 9-place.Cursor, 3); cursor == 0 {
 			break
 		}
 	}

@@ -60,20 +60,3 @@ func FanOut(spec *command.Spec, args [][]byte) Merger {
 	}
 	return nil
 }
-
-// A Cluster's SCAN cursor has the index of a primary in its low bits, and that
-// node's own cursor above them.
-const cursorNodeBits = 10
-
-// SplitCursor returns which of that many primaries a SCAN is at, and its cursor there.
-func SplitCursor(cursor uint64, primaries int) (index int, position uint64) {
-	return min(int(cursor&(1<<cursorNodeBits-1)), primaries-1), cursor >> cursorNodeBits
-}
-
-// NextCursor returns the client's cursor for the position that a primary has given.
-func NextCursor(index int, position uint64, primaries int) uint64 {
-	if position == 0 {
-		return uint64((index + 1) % primaries)
-	}
-	return position<<cursorNodeBits | uint64(index)
-}
