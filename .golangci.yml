@@ -24,6 +24,7 @@ linters:
             - "**/internal/connstate/*.go"
             - "**/internal/record/*.go"
             - "**/relay/audit/*.go"
+            - "**/relay/catalog/*.go"
             - "**/relay/cluster/*.go"
             - "**/relay/deferral/*.go"
             - "**/relay/facade/*.go"
@@ -69,6 +70,12 @@ linters:
           allow:
             - github.com/ttiproxy/ttiproxy/proxy/internal/command$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+        catalog:
+          files: ["**/relay/catalog/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/command$
         cluster:
           files: ["**/relay/cluster/*.go", "!$test"]
           list-mode: lax

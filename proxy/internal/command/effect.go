@@ -19,6 +19,19 @@ type Effect struct {
 	Inherits bool
 }
 
+// MayNeedCap reports whether the key's TTL may have to be shortened after the call, since
+// neither rewriting it nor a plain renewal would do. watching says that the client has a
+// WATCH, which a renewal could abort.
+func (e Effect) MayNeedCap(watching bool) bool {
+	switch ttl := e.TTL; {
+	case ttl.Form == Absolute:
+		return true
+	case ttl.Form == Relative:
+		return ttl.Syntax == Opaque || ttl.Compares || ttl.MayOverflow()
+	}
+	return watching && e.TTL.Syntax != Option && Modify <= e.Action && e.Action <= Expire
+}
+
 // Effects adds to dst what a call does to each of its keys. A call with the
 // wrong number of words does nothing.
 func (s *Spec) Effects(dst []Effect, args [][]byte) []Effect {

@@ -124,10 +124,19 @@ func (d Description) spec(looking Action) *Spec {
 	if !spec.hasKeys() || spec.Is(Channels) || !d.has("write") && !d.has("readonly") {
 		spec.Flags |= Unvetted
 	}
-	if !spec.hasKeys() && slices.Contains(d.Tips, "request_policy:all_shards") && slices.Contains(d.Tips, "response_policy:all_succeeded") {
+	if !spec.hasKeys() && d.instructsAllShards() {
 		spec.Spread = AllAgree
 	}
 	return spec
+}
+
+// instructsAllShards reports whether every primary must run d, as with HIMPORT PREPARE,
+// and any one's success can stand for all.
+func (d Description) instructsAllShards() bool {
+	merged := slices.ContainsFunc(d.Tips, func(tip string) bool {
+		return strings.HasPrefix(tip, "response_policy:") && tip != "response_policy:all_succeeded"
+	})
+	return slices.Contains(d.Tips, "request_policy:all_shards") && !merged && !d.has("readonly")
 }
 
 // findKeys tells spec where its keys are, and reports whether that is all of them.

@@ -151,6 +151,14 @@ func (s *Spec) For(args [][]byte) *Spec {
 	return s.shorter
 }
 
+// DependsOnUpstream reports whether the upstream's COMMAND has a say in what this call is.
+func (s *Spec) DependsOnUpstream(args [][]byte) bool {
+	if !s.Accepts(len(args)) {
+		return s.Role == Plain
+	}
+	return s.learnt || s.vetted != nil && !s.Vetted(args)
+}
+
 func (s *Spec) hasKeys() bool { return s.keys.kind != noKeys || s.groups != nil }
 
 // Is reports whether the command has any of the flags.

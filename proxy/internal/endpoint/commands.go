@@ -24,7 +24,7 @@ func (e *Endpoint) Commands(ctx context.Context, addr string, creds Credentials)
 	}
 	described, ok := describeCommands(entries)
 	if !ok {
-		return nil, fmt.Errorf("%s: the reply to COMMAND is malformed", addr)
+		return nil, fmt.Errorf("%s: %w", addr, unsupportedError("the reply to COMMAND is malformed"))
 	}
 	return described, nil
 }

@@ -31,6 +31,18 @@ func Refusal(err error) string {
 	return denied.reply
 }
 
+// An unsupportedError says that the server does not do what was asked.
+type unsupportedError string
+
+func (e unsupportedError) Error() string { return string(e) }
+
+// IsLasting reports whether the same user would get err again, as it would not once an
+// outage, a script or the loading of data has ended.
+func IsLasting(err error) bool {
+	_, unsupported := errors.AsType[unsupportedError](err)
+	return unsupported || errors.Is(err, ErrDenied)
+}
+
 // A TopologyError says that a server answered, but is not what the URL takes it for.
 type TopologyError struct{ Addr, Finding string }
 
@@ -96,8 +108,11 @@ func (c *Conn) Explain(err error) error {
 		return fmt.Errorf("%s: %w", c.Addr, err)
 	}
 	text, _, _ := strings.Cut(reply.Error(), ", with args beginning")
-	if code, _, _ := strings.Cut(text, " "); code == "NOAUTH" || code == "WRONGPASS" || code == "NOPERM" {
+	switch code, _, _ := strings.Cut(text, " "); {
+	case code == "NOAUTH" || code == "WRONGPASS" || code == "NOPERM":
 		return fmt.Errorf("%s: %w", c.Addr, deniedError{text})
+	case code == "ERR" && !strings.HasPrefix(text, "ERR max number of clients"):
+		return fmt.Errorf("%s: %w", c.Addr, unsupportedError(text))
 	}
 	return fmt.Errorf("%s: %s", c.Addr, text)
 }

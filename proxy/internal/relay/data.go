@@ -36,9 +36,9 @@ func (s *session) data(c call) {
 	effects, slot, oneSlot := rl.locate(c)
 	switch {
 	case c.spec.Is(command.Cacheable) && s.tx == nil && s.line.MayUseCache() && s.readCached(c, effects, slot):
+	case s.mayCap(c, effects) && s.commandsDue():
+		s.learnCommands(c)
 	case rl.pool.Cluster && s.spread(c, effects, oneSlot):
-	case len(effects) > 0 && effects[0].TTL.Form == command.Absolute && !rl.commands.tried:
-		s.learnCommands(c) // to know how its TTL can be capped
 	default:
 		s.submit(s.plan(c, effects, slot))
 		s.followUp()

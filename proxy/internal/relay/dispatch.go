@@ -41,7 +41,7 @@ func (s *session) Handle(cmd *resp.Command) {
 }
 
 func (s *session) dispatch(cmd *resp.Command) {
-	spec := s.relay.commands.find(cmd.Args[0])
+	spec := s.relay.commands.Find(cmd.Args)
 	c := call{Command: cmd, spec: spec, peek: lifetime.Peek(spec != nil && s.upcoming().Peeks(spec))}
 	if s.login.stage != admitted && !s.screen(c) {
 		return
@@ -56,6 +56,8 @@ func (s *session) dispatch(cmd *resp.Command) {
 	case s.line.OnOwnConn() && s.restricted(c):
 	case spec == nil:
 		s.unknown(c)
+	case spec.DependsOnUpstream(cmd.Args) && s.commandsDue():
+		s.learnCommands(c)
 	case spec.Role == command.Exec && s.tx != nil:
 		s.exec(c)
 	case !spec.Accepts(len(cmd.Args)) && (spec.Role == command.Own || s.buffering()):

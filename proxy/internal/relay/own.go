@@ -62,8 +62,8 @@ func (s *session) guarded(changes bool, run func() []byte) {
 }
 
 func (s *session) peek(c call) {
-	commands := &s.relay.commands
-	if commands.Lookup(c.Args[1]) == nil && !commands.tried {
+	commands := s.relay.commands
+	if spec := commands.Find(c.Args[1:]); (spec == nil || spec.DependsOnUpstream(c.Args[1:])) && s.commandsDue() {
 		s.learnCommands(c)
 		return
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
@@ -49,7 +50,7 @@ type Relay struct {
 	noisy     *zap.Logger
 	forwarder *forward.Forwarder
 	pool      *upstream.Pool
-	commands  commandTable
+	commands  *catalog.Catalog[upstream.User]
 	cursors   cluster.Cursors
 
 	store         *keyspace.Store
@@ -65,7 +66,7 @@ type Relay struct {
 
 // New returns a relay that starts to connect once the loop runs.
 func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Relay {
-	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, commands: commandTable{Table: command.Builtin()}, tickEvery: min(busyTick, o.Timeout/8)}
+	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, commands: catalog.New[upstream.User](), tickEvery: min(busyTick, o.Timeout/8)}
 	rl.store = keyspace.New(o.Engine, keyspace.Options{Now: env.Now, OnRemove: rl.removed})
 	options := forward.Options{
 		Timeout: o.Timeout, Noisy: o.Noisy, Renewals: rl.store.DB(renewalsDB),

@@ -1,74 +1,61 @@
 package relay
 
 import (
-	"time"
+	"slices"
 
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 )
 
-// relearnAfter is how soon another unknown command makes us ask again, in case a
-// module was loaded.
-const relearnAfter = time.Second
-
-// commandTable is the built-in table, plus the upstream's commands once a client
-// has sent one that is not in it.
-type commandTable struct {
-	*command.Table
-	tried, learnt bool
-	nextTry       time.Duration
-	waiting       []*session
-
-	// Commands tend to come in runs, so the last one that was found is remembered.
-	lastName []byte
-	last     *command.Spec
-}
-
-func (t *commandTable) find(name []byte) *command.Spec {
-	if string(name) != string(t.lastName) {
-		spec := t.Lookup(name)
-		if spec == nil {
-			return nil
-		}
-		t.lastName, t.last = append(t.lastName[:0], name...), spec
-	}
-	return t.last
-}
+// commandsDue reports whether a call that depends on COMMAND must learnCommands first.
+func (s *session) commandsDue() bool { return s.relay.commands.Due(s.line.User(), s.relay.loop.Now()) }
 
 // learnCommands postpones c until the upstream was asked for its commands.
 func (s *session) learnCommands(c call) {
-	rl, t := s.relay, &s.relay.commands
+	rl, user := s.relay, s.line.User()
 	if rl.pool.NodeOf(cluster.NoSlot) == nil {
-		s.line.Reply(rl.pool.Unmapped())
+		s.refuse(string(rl.pool.Unmapped().Text()))
 		return
 	}
-	s.postpone(c.Command)
-	if t.waiting = append(t.waiting, s); len(t.waiting) > 1 {
+	if s.postpone(c.Command); !rl.commands.Await(s.replay) {
 		return
 	}
-	rl.pool.Commands(s.line.User(), func(described []command.Description, err error) {
+	rl.pool.Commands(user, func(described []command.Description, err error) {
 		if err == nil {
-			t.Table, t.learnt, t.lastName, t.last = command.Learn(described), true, nil, nil
+			rl.commands.Learn(described, rl.loop.Now())
+			return
+		}
+		rl.noisy.Warn("COMMAND failed; keys of commands that are not built in will not slide", zap.Error(err))
+		if endpoint.IsLasting(err) {
+			rl.commands.Refused(user, rl.loop.Now())
 		} else {
-			rl.noisy.Warn("COMMAND failed; keys of commands that are not built in will not slide", zap.Error(err))
+			rl.commands.Failed(rl.loop.Now())
 		}
-		t.tried, t.nextTry = true, rl.loop.Now()+relearnAfter
-		for _, s := range t.waiting {
-			s.replay()
+	})
+}
+
+// mayCap reports whether c's plan may cap a TTL, the means for which depend on the upstream.
+// The parts of a command were looked at as a whole.
+func (s *session) mayCap(c call, effects []command.Effect) bool {
+	return c.spec.Is(command.Writes) && (c.finish == nil || c.unvetted) && slices.ContainsFunc(effects, func(e command.Effect) bool {
+		if !e.MayNeedCap(s.Watching()) {
+			return false
 		}
-		t.waiting = nil
+		k := s.relay.key(s.upcoming().DB, c.Args[e.Key])
+		return k.Slides() && !k.Recorded()
 	})
 }
 
 // unknown handles a command that is not in the table.
 func (s *session) unknown(c call) {
-	switch t := &s.relay.commands; {
-	case !t.tried || s.relay.loop.Now() >= t.nextTry:
+	switch commands := s.relay.commands; {
+	case commands.DueForUnknown(s.line.User(), s.relay.loop.Now()):
 		s.learnCommands(c)
-	case s.buffering() && t.learnt:
+	case s.buffering() && commands.Learnt():
 		s.refuse(backend.ErrUnknownCommand(c.Args))
 	default:
 		s.unvetted(c)
