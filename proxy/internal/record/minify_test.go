@@ -8,8 +8,9 @@ local at, text = 2 ^ 53, '1 %d -- kept' -- so is 'this'
 if at ~= -1 then
   return at - 1
 end
+local function min(text, limit) return math.min(text:len(), limit) .. at end
 `
-	const want = `local at,text=2^53,'1 %d -- kept'if at~=-1 then return at-1 end`
+	const want = `local a,b=2^53,'1 %d -- kept'if a~=-1 then return a-1 end local function c(b,d)return math.min(b:len(),d)..a end`
 	if got := minify(source); got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}

@@ -7,7 +7,7 @@
 -- difference: `at` is the key's deadline, and `was` the record's. As in PEXPIRETIME,
 -- -1 stands for no deadline and -2 for no key. All times are milliseconds.
 --
--- Comments and spacing are not sent. Names are, with each write.
+-- Comments and spacing are not sent, and names are shortened: see minify.go.
 local key, record, op = KEYS[1], KEYS[2], ARGV[1]
 local idle, slack, jitter, maxlife, stated = ARGV[2] + 0, ARGV[3] + 0, ARGV[4] + 0, ARGV[5] + 0, ARGV[6] + 0
 local uses, db, drift = ARGV[7] == '1', ARGV[8], ARGV[9] + 0
