@@ -39,5 +39,5 @@ func Check(ctx context.Context, config Config, sample int) (CheckReport, error) 
 	if p.upstream == nil {
 		return survey.NewCheckReport(rules), nil
 	}
-	return survey.Check(ctx, p.upstream, rules, survey.CheckOptions{Cache: config.Mode == ModeCache, Sample: sample})
+	return survey.Check(ctx, p.upstream, rules, survey.CheckOptions{Cache: config.Mode == ModeCache, Sample: sample, Timeout: config.Upstream.Timeout})
 }

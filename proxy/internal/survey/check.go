@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
@@ -14,8 +15,9 @@ import (
 
 // CheckOptions control [Check].
 type CheckOptions struct {
-	Cache  bool // the proxy is to run in cache mode
-	Sample int  // the most keys to look at
+	Cache   bool          // the proxy is to run in cache mode
+	Sample  int           // the most keys to look at
+	Timeout time.Duration // for a reply; 0 is no limit
 }
 
 // A CheckReport says whether the proxy can work with an upstream.
@@ -48,12 +50,14 @@ type checker struct {
 	endpoint *endpoint.Endpoint
 	rules    *ttipolicy.Set
 	report   CheckReport
+
+	lacksRights map[*ttipolicy.Rule]bool // rules for which that is already a problem
 }
 
 // Check examines an upstream, and changes nothing in it. What is wrong with the
 // upstream goes in the report; the only error is that of ctx.
 func Check(ctx context.Context, e *endpoint.Endpoint, rules *ttipolicy.Set, o CheckOptions) (CheckReport, error) {
-	c := checker{CheckOptions: o, endpoint: e, rules: rules, report: NewCheckReport(rules)}
+	c := checker{CheckOptions: o, endpoint: e, rules: rules, report: NewCheckReport(rules), lacksRights: make(map[*ttipolicy.Rule]bool)}
 	c.report.Upstream, c.report.Topology = e.String(), e.Topology().String()
 	if err := c.run(ctx); err != nil && ctx.Err() == nil {
 		c.report.Writable, c.report.MayRenew = false, false
@@ -93,8 +97,14 @@ func (c *checker) run(ctx context.Context) error {
 			return err
 		}
 		c.report.Version = n.version
-		ownSlot := shards[slices.IndexFunc(shards, func(s endpoint.Shard) bool { return s.Addr == addr })].First
-		if err := c.probe(ctx, n, ownSlot); err != nil {
+		owned := slices.DeleteFunc(slices.Clone(shards), func(s endpoint.Shard) bool { return s.Addr != addr })
+		if err := c.tryHandshake(ctx, addr); err != nil {
+			return err
+		}
+		if err := c.probe(ctx, n, owned[0].First); err != nil {
+			return err
+		}
+		if err := c.tryRules(ctx, addr, owned); err != nil {
 			return err
 		}
 		databases = append(databases, n.databases...)
@@ -109,7 +119,7 @@ func (c *checker) stoppedBy(err error) {
 	c.report.Reachable = c.report.Reachable || wrongTopology || errors.Is(err, endpoint.ErrDenied)
 	bySentinel := c.endpoint.Topology() == endpoint.Sentinel && len(c.report.Primaries) == 0
 	if strings.HasPrefix(endpoint.Refusal(err), "NOAUTH") && c.endpoint.Credentials() == (endpoint.Credentials{}) && !bySentinel {
-		c.warning("Redis needs a password, which each client must send; to check a user's rights, give upstream-user and upstream-password")
+		c.warning("Redis needs a password, which each client must send, so nothing was tried; to check the server and a user's rights, give upstream-user and upstream-password")
 		return
 	}
 	c.problem("%v", err)

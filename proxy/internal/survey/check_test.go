@@ -162,7 +162,7 @@ func TestCheckEndsWithItsContext(t *testing.T) {
 
 func TestExampleKeyMatchesItsPattern(t *testing.T) {
 	for _, pattern := range []string{"plain", "s:*:?", `a\*\`, `[^0-z]x[\]]`, "[a-f][xy", "{*}"} {
-		if key := exampleKey(pattern); !ttipolicy.Match([]byte(pattern), []byte(key)) {
+		if key := exampleKey(pattern, probeWord); !ttipolicy.Match([]byte(pattern), []byte(key)) {
 			t.Errorf("%q does not match %q", pattern, key)
 		}
 	}

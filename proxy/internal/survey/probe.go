@@ -22,7 +22,7 @@ const (
 )
 
 // writeRefusals are the errors of a server that takes no writes from any user.
-var writeRefusals = []string{"READONLY", "NOREPLICAS", "MISCONF", "OOM", "CLUSTERDOWN", "MASTERDOWN", "LOADING", "BUSY"}
+var writeRefusals = []string{"READONLY", "NOREPLICAS", "MISCONF", "OOM", "CLUSTERDOWN", "MASTERDOWN", "BUSY"}
 
 // A prober tries on one node what the proxy would send it.
 type prober struct {
@@ -31,7 +31,7 @@ type prober struct {
 	conn    *endpoint.Conn // nil until a probe needs one
 	unwatch func() bool    // stops the context from closing conn
 	queuing bool           // probes go into a transaction
-	failure error          // the first I/O error, after which nothing more is sent
+	failure error          // the first error that ends the check, after which nothing more is sent
 }
 
 // probe checks a node's state and the user's rights there. ownSlot is one that it serves.
@@ -41,7 +41,7 @@ func (c *checker) probe(ctx context.Context, n node, ownSlot int) error {
 		c.problem("%s is a replica, so renewals would fail; name the primary", n.addr)
 	}
 	if n.evicts {
-		c.warning("%s evicts keys when it is full, and a login that it evicts ends early; see maxmemory-policy", n.addr)
+		c.warnOfEviction(n.addr)
 	}
 	p := prober{checker: c, addr: n.addr}
 	defer p.disconnect()
@@ -49,11 +49,19 @@ func (c *checker) probe(ctx context.Context, n node, ownSlot int) error {
 	if !p.allowed(ctx, "COMMAND", "INFO", "GET") {
 		c.warning("the user may not run COMMAND, so the keys of module commands will not slide")
 	}
-	if c.Cache && (!p.allowed(ctx, "CLIENT", "TRACKING", "OFF") || !p.allowed(ctx, "PING")) {
-		c.problem("cache mode needs CLIENT TRACKING and PING, which the user may not both run")
-	}
 	p.probeRules(ctx)
 	return p.failure
+}
+
+func (c *checker) warnOfEviction(addr string) {
+	harm := "a login that it evicts ends early"
+	for i := range c.rules.Len() {
+		if c.rules.Rule(i).MaxLife > 0 {
+			harm += ", while an evicted record restarts its key's max-life"
+			break
+		}
+	}
+	c.warning("%s evicts keys when it is full, and %s; see maxmemory-policy", addr, harm)
 }
 
 func (p *prober) probeRules(ctx context.Context) {
@@ -64,7 +72,7 @@ func (p *prober) probeRules(ctx context.Context) {
 		}
 	}
 	for _, rule := range sliding {
-		key := exampleKey(rule.Match)
+		key := exampleKey(rule.Match, probeWord)
 		p.require(ctx, rule, "its keys", []any{"PEXPIRE", key, invalidTTL})
 		if p.Cache && rule.Cache && !p.allowed(ctx, "PTTL", key) {
 			p.problem("rule %q: cache mode needs PTTL, which the user may not run on its keys", rule.Match)
@@ -76,6 +84,9 @@ func (p *prober) probeRules(ctx context.Context) {
 	// EXEC comes first, while there is nothing to execute.
 	if !p.allowed(ctx, "EXEC") || !p.allowed(ctx, "MULTI") {
 		p.report.MayRenew = false
+		for _, rule := range sliding {
+			p.lacksRights[rule] = true
+		}
 		p.problem("the user may not run MULTI and EXEC, which keep a write and its TTL together")
 		return
 	}
@@ -90,9 +101,9 @@ func (p *prober) probeRules(ctx context.Context) {
 
 // probeRecords queues what the records' script does.
 func (p *prober) probeRecords(ctx context.Context, rule *ttipolicy.Rule) {
-	key := exampleKey(rule.Match)
+	key := exampleKey(rule.Match, probeWord)
 	name := string(record.AppendName(nil, []byte(key)))
-	p.require(ctx, rule, "its keys and their records (tti:*)",
+	p.require(ctx, rule, "its keys and their records (tti:*), so "+recordedFeatures(rule)+" cannot work",
 		[]any{"EVAL", "return", 2, key, name}, []any{"EVALSHA", "none", 0}, []any{"TIME"},
 		[]any{"EXISTS", key}, []any{"PTTL", key}, []any{"PEXPIREAT", key, invalidTTL}, []any{"PERSIST", key},
 		[]any{"GET", name}, []any{"SET", name, "", "PX", invalidTTL}, []any{"DEL", name})
@@ -107,7 +118,7 @@ func (p *prober) require(ctx context.Context, rule *ttipolicy.Rule, on string, c
 		}
 	}
 	if refused != nil {
-		p.report.MayRenew = false
+		p.report.MayRenew, p.lacksRights[rule] = false, true
 		p.problem("rule %q: the user may not run %s for %s", rule.Match, strings.Join(refused, ", "), on)
 	}
 }
@@ -128,6 +139,10 @@ func (p *prober) allowed(ctx context.Context, command ...any) bool {
 	case !endpoint.IsReply(err):
 		p.failure = fmt.Errorf("%s got no reply: %w", command[0], p.conn.Explain(err))
 		return true
+	case errorCode(err) == "LOADING":
+		p.failure = stillLoading(p.addr)
+	case errorCode(err) == "MOVED" && p.endpoint.Topology() != endpoint.Cluster:
+		p.failure = notForPlainURL(p.addr)
 	case slices.Contains(writeRefusals, errorCode(err)):
 		if p.report.Writable {
 			p.problem("writes are refused by %v", p.conn.Explain(err))
@@ -164,13 +179,13 @@ func (p *prober) disconnect() {
 }
 
 // exampleKey returns a key that the pattern matches, so that an ACL written for
-// such keys covers it.
-func exampleKey(pattern string) string {
+// such keys covers it. Each star becomes filler.
+func exampleKey(pattern, filler string) string {
 	var key []byte
 	for i := 0; i < len(pattern); i++ {
 		switch c := pattern[i]; {
 		case c == '*':
-			key = append(key, probeWord...)
+			key = append(key, filler...)
 		case c == '\\' && i+1 < len(pattern):
 			i++
 			key = append(key, pattern[i])

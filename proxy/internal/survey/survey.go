@@ -92,8 +92,9 @@ func describe(ctx context.Context, e *endpoint.Endpoint, addr string) (n node, e
 		switch mode := field("mode"); {
 		case mode == "sentinel":
 			return endpoint.TopologyError{Addr: addr, Finding: "is a sentinel; use redis+sentinel://HOST:PORT/NAME"}
-		case mode == "cluster" && e.Topology() != endpoint.Cluster:
-			return endpoint.TopologyError{Addr: addr, Finding: "is a Cluster node; use redis+cluster://"}
+		case e.Topology() == endpoint.Cluster:
+		case mode == "cluster" || strings.Contains(conn.Info(ctx, "cluster").Val(), "cluster_enabled:1"):
+			return notForPlainURL(addr)
 		}
 		memory := conn.Info(ctx, "memory").Val() // empty if the ACL forbids it
 		n.evicts = strings.Contains(memory, "maxmemory_policy:") &&
