@@ -34,6 +34,7 @@ const (
 type client struct {
 	server  *Server
 	conn    *netloop.Conn
+	ticket  ticket
 	session backend.Session
 	parser  resp.Parser
 
@@ -45,8 +46,8 @@ type client struct {
 	farewell string // an error to send after all owed replies
 }
 
-func newClient(s *Server, conn net.Conn) *client {
-	c := &client{server: s, remote: conn.RemoteAddr(), local: conn.LocalAddr(), trusted: true}
+func newClient(s *Server, conn net.Conn, t ticket) *client {
+	c := &client{server: s, ticket: t, remote: conn.RemoteAddr(), local: conn.LocalAddr(), trusted: true}
 	if addr, ok := c.remote.(*net.TCPAddr); ok {
 		secure, isTLS := conn.(*tls.Conn)
 		c.trusted = addr.IP.IsLoopback() || isTLS && len(secure.ConnectionState().PeerCertificates) > 0
@@ -134,6 +135,7 @@ func (c *client) closeSession() {
 func (c *client) close() {
 	c.state = closed
 	c.conn.Close()
+	c.ticket.release()
 	c.closeSession()
 	c.server.forget(c)
 }

@@ -16,11 +16,14 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 const (
 	handshakeTimeout = 10 * time.Second
 	acceptRetry      = 50 * time.Millisecond
+
+	errMaxClients = "ERR max number of clients reached"
 )
 
 func parseListen(address string) (network, addr string, err error) {
@@ -73,54 +76,82 @@ func (s *Server) accept(ctx context.Context, listener net.Listener, secure *tls.
 			time.Sleep(acceptRetry)
 			continue
 		}
-		if _, isTCP := conn.(*net.TCPConn); !isTCP || secure == nil {
-			s.hand(conn)
-			continue
-		}
-		select {
-		case s.handshakes <- struct{}{}:
-			s.workers.Go(func() { s.handshake(ctx, tls.Server(conn, secure)) })
+		t, ok := s.descriptors.take()
+		switch _, isTCP := conn.(*net.TCPConn); {
+		case isTCP && secure != nil:
+			if !ok { // it can be told nothing before a handshake, so the next ones wait in the backlog
+				t, ok = s.descriptors.awaitRefusal(ctx)
+			}
+			if !ok {
+				_ = conn.Close()
+				return
+			}
+			s.startHandshake(ctx, tls.Server(conn, secure), t)
+		case ok:
+			s.hand(conn, t)
 		default:
-			_ = conn.Close()
+			s.refuseAtOnce(conn)
 		}
 	}
 }
 
-func (s *Server) handshake(ctx context.Context, conn *tls.Conn) {
+// refuseAtOnce turns a client away without lingering, for which no descriptor is left.
+func (s *Server) refuseAtOnce(conn net.Conn) {
+	s.loop.Post(func() { s.env.Stats.RejectedConnections++ })
+	_, _ = conn.Write(resp.AppendError(nil, errMaxClients)) // a new socket's buffer has room for it
+	_ = conn.Close()
+}
+
+func (s *Server) startHandshake(ctx context.Context, conn *tls.Conn, t ticket) {
+	select {
+	case s.handshakes <- struct{}{}:
+		s.workers.Go(func() { s.handshake(ctx, conn, t) })
+	default:
+		discard(conn, t)
+	}
+}
+
+func discard(conn net.Conn, t ticket) {
+	_ = conn.Close()
+	t.release()
+}
+
+func (s *Server) handshake(ctx context.Context, conn *tls.Conn, t ticket) {
 	defer func() { <-s.handshakes }()
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
 	if err := conn.HandshakeContext(ctx); err != nil {
 		s.noisy.Warn("a client's TLS handshake failed", zap.Stringer("client", conn.RemoteAddr()), zap.Error(err))
-		_ = conn.Close()
+		discard(conn, t)
 		return
 	}
-	s.hand(conn)
+	s.hand(conn, t)
 }
 
-func (s *Server) hand(conn net.Conn) {
-	if !s.loop.Post(func() { s.admit(conn) }) {
-		_ = conn.Close()
+func (s *Server) hand(conn net.Conn, t ticket) {
+	if !s.loop.Post(func() { s.admit(conn, t) }) {
+		discard(conn, t)
 	}
 }
 
 // admit starts a session for a new connection, or says why not.
-func (s *Server) admit(conn net.Conn) {
+func (s *Server) admit(conn net.Conn, t ticket) {
 	if s.stopped {
-		_ = conn.Close()
+		discard(conn, t)
 		return
 	}
-	c := newClient(s, conn)
+	c := newClient(s, conn, t)
 	var err error
 	if c.conn, err = s.loop.Adopt(conn, c); err != nil {
+		t.release()
 		s.noisy.Warn("cannot accept a connection", zap.Error(err))
 		return
 	}
 	s.clients[c] = struct{}{}
 	stats := &s.env.Stats
 	switch {
-	case stats.Clients >= s.maxClients:
-		c.farewell = "ERR max number of clients reached"
+	case t.refused || stats.Clients >= s.maxClients:
+		c.farewell = errMaxClients
 	case s.env.Access.Protected && !c.trusted && !s.env.Access.Locked() && !s.upstreamGuards():
 		c.farewell = backend.ErrProtected
 	default:

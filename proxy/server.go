@@ -26,12 +26,13 @@ const noisyInterval = 10 * time.Second
 // A Server is a running ttiproxy. Its methods are safe for concurrent use.
 type Server struct {
 	parts
-	log, noisy *zap.Logger
-	loop       *netloop.Loop
-	listeners  []net.Listener
-	handshakes chan struct{} // bounds the TLS handshakes under way
-	maxClients int
-	notReady   atomic.Bool
+	log, noisy  *zap.Logger
+	loop        *netloop.Loop
+	listeners   []net.Listener
+	handshakes  chan struct{} // bounds the TLS handshakes under way
+	maxClients  int
+	descriptors *descriptors
+	notReady    atomic.Bool
 
 	loadRules func() ([]ttipolicy.Rule, error)
 	loading   sync.Mutex // one call of loadRules at a time
@@ -122,6 +123,8 @@ func (s *Server) serve() {
 	var ctx context.Context
 	ctx, s.cancel = context.WithCancel(context.Background())
 	s.handshakes = make(chan struct{}, s.maxClients)
+	s.descriptors = newDescriptors(s.log, s.maxClients, s.upstream != nil)
+	s.workers.Go(func() { s.descriptors.watch(ctx) })
 	for _, listener := range s.listeners {
 		s.log.Info("listening", zap.Stringer("address", listener.Addr()))
 		s.workers.Go(func() { s.accept(ctx, listener, s.secure) })
