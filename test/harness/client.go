@@ -193,6 +193,46 @@ func (c *Conn) InfoInt(field string) int64 {
 	return n
 }
 
+// ServerMode returns redis_mode of INFO, which Valkey calls server_mode.
+func (c *Conn) ServerMode() string {
+	c.t.Helper()
+	if mode, ok := c.Must("INFO", "server").Field("server_mode"); ok {
+		return mode
+	}
+	return c.Info("redis_mode")
+}
+
+// Deadline is PEXPIRETIME for any server: a Unix time in milliseconds, -1 for a key
+// without a TTL, or -2 for no key.
+func (c *Conn) Deadline(key string) int64 {
+	c.t.Helper()
+	if Has(c.t, "PEXPIRETIME") {
+		return c.Must("PEXPIRETIME", key).Int
+	}
+	// A TTL gives the exact deadline only if the clock did not tick while it was read.
+	for {
+		c.Write(Encode("TIME") + Encode("PTTL", key) + Encode("TIME"))
+		before, ttl, after := c.readTime(), c.Read(), c.readTime()
+		switch {
+		case ttl.IsError():
+			c.t.Fatalf("PTTL %s: %s", key, ttl)
+		case ttl.Int < 0:
+			return ttl.Int
+		case before == after:
+			return before + ttl.Int
+		}
+	}
+}
+
+// readTime reads a reply to TIME, as milliseconds.
+func (c *Conn) readTime() int64 {
+	c.t.Helper()
+	var seconds, micros int64
+	_, err := fmt.Sscanf(c.Read().String(), "[%d %d]", &seconds, &micros)
+	Check(c.t, err)
+	return seconds*1000 + micros/1000
+}
+
 // Calls returns how often Redis has run a command, such as "pexpire".
 func (c *Conn) Calls(command string) int64 {
 	c.t.Helper()

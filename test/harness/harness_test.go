@@ -5,6 +5,7 @@ import (
 	"errors"
 	"os"
 	"os/exec"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -63,5 +64,33 @@ func TestCrashReportIsNoticed(t *testing.T) {
 	}
 	if (&Proxy{Process: process}).Crashed() == nil {
 		t.Error("a race report went unnoticed")
+	}
+}
+
+// A probe that failed everywhere would skip its tests everywhere.
+func TestEveryProbeSucceedsFromRedis7On(t *testing.T) {
+	Need(t, "FCALL")
+	for f, probe := range probes {
+		if !Has(t, f) {
+			t.Errorf("%s does not show %s", probe, f)
+		}
+	}
+}
+
+func TestHasKnowsCommands(t *testing.T) {
+	if !Has(t, "GET") || Has(t, "NOSUCH") {
+		t.Errorf("has GET: %t, has NOSUCH: %t", Has(t, "GET"), Has(t, "NOSUCH"))
+	}
+}
+
+func TestDeadlineIsExact(t *testing.T) {
+	const deadline = 4102444800123
+	c := Connect(t, StartRedis(t).Addr)
+	c.Must("MSET", "mortal", "v", "immortal", "v")
+	c.Must("PEXPIREAT", "mortal", strconv.FormatInt(deadline, 10))
+	for key, want := range map[string]int64{"mortal": deadline, "immortal": -1, "missing": -2} {
+		if got := c.Deadline(key); got != want {
+			t.Errorf("%s: got %d, want %d", key, got, want)
+		}
 	}
 }

@@ -63,6 +63,15 @@ func StartRedis(t testing.TB, args ...string) *Redis {
 	return StartRedisWith(t, RedisOptions{Args: args})
 }
 
+// StartDebugRedis is StartRedis for a test that sends DEBUG.
+func StartDebugRedis(t testing.TB, args ...string) *Redis {
+	t.Helper()
+	if Has(t, debugSwitch) {
+		args = append([]string{"--enable-debug-command", "yes"}, args...)
+	}
+	return StartRedis(t, args...)
+}
+
 // StartRedisWith is StartRedis with all options. Dir defaults to a temporary directory.
 func StartRedisWith(t testing.TB, opts RedisOptions) *Redis {
 	t.Helper()

@@ -22,6 +22,15 @@ type Reply struct {
 // IsError reports whether the reply is an error.
 func (r Reply) IsError() bool { return r.Kind == '-' || r.Kind == '!' }
 
+// Code returns the first word of an error, such as "ERR", and "" for any other reply.
+func (r Reply) Code() string {
+	if !r.IsError() {
+		return ""
+	}
+	code, _, _ := strings.Cut(r.Text, " ")
+	return code
+}
+
 // Strings returns the Text of each element.
 func (r Reply) Strings() []string {
 	texts := make([]string, len(r.Elems))

@@ -18,6 +18,7 @@ type SentinelGroup struct {
 	Sentinels []*Node
 
 	opts TopologyOptions
+	slow bool // the Sentinels have their usual periods
 }
 
 // StartSentinel starts a SentinelGroup for the length of the test, and waits until
@@ -58,7 +59,7 @@ func (g *SentinelGroup) Other(n *Node) *Node { return g.Nodes[1-slices.Index(g.N
 // returns it as soon as Sentinel names it.
 func (g *SentinelGroup) Failover() (*Node, error) {
 	next := g.Other(g.Primary())
-	return next, await("Sentinel's failover", func() bool {
+	return next, g.await("Sentinel's failover", func() bool {
 		if g.Primary() == next {
 			return true
 		}
@@ -84,7 +85,7 @@ func (g *SentinelGroup) DetectFailures() error {
 // other node follows. Both data nodes must be running.
 func (g *SentinelGroup) Settle() error {
 	peers := fmt.Sprintf("num-other-sentinels %d ", len(g.Sentinels)-1)
-	return await("Sentinel to settle", func() bool {
+	return g.await("Sentinel to settle", func() bool {
 		primary := g.Primary()
 		return primary != nil && g.Other(primary).Follows(primary) && allNodes(g.Sentinels, func(s *Node) bool {
 			return g.namedBy(s) == primary &&
@@ -93,6 +94,18 @@ func (g *SentinelGroup) Settle() error {
 				s.says("master-link-status ok", "SENTINEL", "REPLICAS", SentinelName)
 		})
 	})
+}
+
+// await gives slow Sentinels more time: to demote a node they need three rounds of
+// ten seconds, and perhaps a spell of TILT.
+func (g *SentinelGroup) await(what string, done func() bool) error {
+	const morePatience = 2
+	for i := 0; g.slow && i < morePatience; i++ {
+		if Poll(done) {
+			return nil
+		}
+	}
+	return await(what, done)
 }
 
 func (g *SentinelGroup) namedBy(sentinel *Node) *Node {
@@ -134,8 +147,11 @@ func (g *SentinelGroup) launchSentinel() error {
 	}
 	g.Sentinels = append(g.Sentinels, s)
 	// With the usual periods each failover takes ten seconds more to settle. A
-	// loaded machine must not trip TILT, which suspends Sentinel for thirty.
+	// loaded machine must not trip TILT, which suspends Sentinel for thirty. Redis 6.2
+	// has no such settings, and keeps its pace.
 	return await("Sentinel to answer", func() bool {
-		return s.says("OK", "SENTINEL", "DEBUG", "info-period", "250", "ping-period", "250", "publish-period", "250", "tilt-trigger", "60000")
+		reply, err := s.Do("SENTINEL", "DEBUG", "info-period", "250", "ping-period", "250", "publish-period", "250", "tilt-trigger", "60000")
+		g.slow = strings.HasPrefix(reply.Text, "ERR Unknown subcommand")
+		return err == nil || g.slow
 	})
 }
