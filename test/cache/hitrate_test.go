@@ -70,11 +70,11 @@ func TestSidecarsShareOneRenewal(t *testing.T) {
 	}
 	// renewals has every sidecar read a key twice, and counts the changes of its deadline.
 	renewals := func(key string) (n int) {
-		deadline := direct.Must("PEXPIRETIME", key).Int
+		deadline := direct.Deadline(key)
 		for _, c := range slices.Concat(clients, clients) {
 			time.Sleep(20 * time.Millisecond) // so that a second renewal gives another deadline
 			c.Want("v", "GET", key)
-			if now := direct.Must("PEXPIRETIME", key).Int; now != deadline {
+			if now := direct.Deadline(key); now != deadline {
 				n, deadline = n+1, now
 			}
 		}

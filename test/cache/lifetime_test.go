@@ -41,7 +41,7 @@ func TestACopyNeverOutlivesItsKey(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			redis := harness.StartRedis(t, "--enable-debug-command", "yes")
+			redis := harness.StartDebugRedis(t)
 			s := startSidecar(t, redis, "--rule", tc.rule)
 			c, direct := s.connect(), harness.Connect(t, redis.Addr)
 			direct.Must("DEBUG", "SET-ACTIVE-EXPIRE", "0")

@@ -133,8 +133,12 @@ func TestCopiesDoNotSurviveRedisLosingItsData(t *testing.T) {
 }
 
 func TestWithoutTrackingItServesAsAProxy(t *testing.T) {
+	forbid := "-client|tracking"
+	if !harness.Has(t, harness.Subcommands) {
+		forbid = "-client"
+	}
 	for name, args := range map[string][]string{
-		"forbidden":    {"--user", "default", "on", "nopass", "~*", "&*", "+@all", "-client|tracking"},
+		"forbidden":    {"--user", "default", "on", "nopass", "~*", "&*", "+@all", forbid},
 		"no CLIENT":    {"--rename-command", "CLIENT", ""},
 		"before RESP3": {"--rename-command", "HELLO", ""},
 	} {

@@ -37,7 +37,7 @@ func TestAdoptOnlyReportsUnlessApplied(t *testing.T) {
 func TestAnInterruptedAdoptReportsAndCanBeRepeated(t *testing.T) {
 	t.Parallel()
 	const keys = 2000
-	redis := harness.StartRedis(t, "--enable-debug-command", "yes")
+	redis := harness.StartDebugRedis(t)
 	c := harness.Connect(t, redis.Addr)
 	c.Must("DEBUG", "POPULATE", fmt.Sprint(keys), "s")
 	args := []string{"adopt", "--apply", "--upstream", redis.URL(), "--rule", "s:* idle=1h"}

@@ -127,19 +127,29 @@ func wholeKeyspace(t *testing.T, cl clustered) {
 func scriptsOnEveryNode(t *testing.T, cl clustered) {
 	c := cl.connect(t)
 	sha := c.Must("SCRIPT", "LOAD", "return KEYS[1]").Text
-	c.Want("lib", "FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('first', function(keys) return keys[1] end)")
 	for _, key := range spreadKeys {
 		c.Want(key, "EVALSHA", sha, "1", key)
-		c.Want(key, "FCALL", "first", "1", key)
 	}
 	c.Want("[1]", "SCRIPT", "EXISTS", sha)
 	on(t, cl.Nodes[2], "SCRIPT", "FLUSH")
 	c.Want("[0]", "SCRIPT", "EXISTS", sha) // or a client would not load it again
 
+	c.Want("OK", "SCRIPT", "FLUSH")
+	for _, key := range spreadKeys {
+		c.Want("-NOSCRIPT", "EVALSHA", sha, "1", key)
+	}
+	harness.Given(t, "FUNCTION", func(t *testing.T) { functionsOnEveryNode(t, cl) })
+}
+
+func functionsOnEveryNode(t *testing.T, cl clustered) {
+	c := cl.connect(t)
+	c.Want("lib", "FUNCTION", "LOAD", "#!lua name=lib\nredis.register_function('first', function(keys) return keys[1] end)")
+	for _, key := range spreadKeys {
+		c.Want(key, "FCALL", "first", "1", key)
+	}
 	c.Write(pipeline("SCRIPT FLUSH", "FUNCTION DELETE lib"))
 	c.Expect("OK", "OK")
 	for _, key := range spreadKeys {
-		c.Want("-NOSCRIPT", "EVALSHA", sha, "1", key)
 		c.Want("-ERR Function not found", "FCALL", "first", "1", key)
 	}
 }
@@ -184,6 +194,11 @@ func pubSub(t *testing.T, cl clustered) {
 	subscriber.Want("[unsubscribe news 0]", "UNSUBSCRIBE")
 	subscriber.Want("[nil nil nil]", append([]string{"MGET"}, spreadKeys...)...)
 
+	harness.Given(t, "SSUBSCRIBE", func(t *testing.T) { shardChannels(t, cl) })
+}
+
+func shardChannels(t *testing.T, cl clustered) {
+	c := cl.connect(t)
 	for _, channel := range spreadKeys {
 		subscriber := cl.connect(t)
 		subscriber.Want("[ssubscribe "+channel+" 1]", "SSUBSCRIBE", channel)
@@ -199,9 +214,9 @@ func noNodeAddresses(t *testing.T, cl clustered) {
 	}
 	c.Want("-ERR", "SELECT", "1")
 	c.Want("OK", "SELECT", "0")
-	got := fmt.Sprint(c.Must("HELLO", "2").Map()["mode"], " ", c.Info("redis_mode"), " ", c.Info("cluster_enabled"))
+	got := fmt.Sprint(c.Must("HELLO", "2").Map()["mode"], " ", c.ServerMode(), " ", c.Info("cluster_enabled"))
 	if want := "standalone standalone 0"; got != want {
-		t.Errorf("HELLO's mode, redis_mode and cluster_enabled: got %q, want %q", got, want)
+		t.Errorf("HELLO's mode, INFO's mode and cluster_enabled: got %q, want %q", got, want)
 	}
 }
 
@@ -230,7 +245,8 @@ func TestAClusterReplacesAKilledPrimary(t *testing.T) {
 	}
 
 	for _, node := range cluster.Nodes[1:] {
-		on(t, node, "CONFIG", "SET", "cluster-node-timeout", "1500", "cluster-replica-validity-factor", "0")
+		on(t, node, "CONFIG", "SET", "cluster-node-timeout", "1500")
+		on(t, node, "CONFIG", "SET", "cluster-replica-validity-factor", "0")
 	}
 	next := cluster.Partner(old)
 	harness.Eventually(t, "the replica is elected", next.IsPrimary)

@@ -19,7 +19,7 @@ type linked struct {
 
 func startLinked(t *testing.T, mode harness.Mode, args ...string) linked {
 	t.Helper()
-	redis := harness.StartRedis(t, "--enable-debug-command", "yes")
+	redis := harness.StartDebugRedis(t)
 	link := harness.StartRelay(t, redis.Addr)
 	return linked{startSidecar(t, mode, link.Addr, args...), redis, link, harness.Connect(t, redis.Addr)}
 }

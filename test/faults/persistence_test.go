@@ -3,6 +3,7 @@ package faults
 import (
 	"fmt"
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -27,7 +28,7 @@ func snapshot(t *testing.T, redis *harness.Redis) []string {
 	awaitAnswer(t, redis.Addr, "PONG", "PING") // it may still be loading
 	var keys []string
 	for _, key := range direct.Must("KEYS", "*").Strings() {
-		keys = append(keys, fmt.Sprint(key, "=", direct.Must("GET", key), "@", direct.Must("PEXPIRETIME", key)))
+		keys = append(keys, fmt.Sprint(key, "=", direct.Must("GET", key), "@", direct.Deadline(key)))
 	}
 	slices.Sort(keys)
 	return keys
@@ -62,9 +63,9 @@ func TestDeadlinesAndRecordsSurviveARestart(t *testing.T) {
 				c = harness.Connect(t, p.Addr)
 				direct := harness.Connect(t, redis.Addr)
 				for _, key := range loginKeys {
-					deadline := direct.Must("PEXPIRETIME", key).Int
+					deadline := direct.Deadline(key)
 					c.Want("v", "GET", key)
-					if renewed := direct.Must("PEXPIRETIME", key).Int; renewed <= deadline {
+					if renewed := direct.Deadline(key); renewed <= deadline {
 						t.Errorf("%s no longer slides", key)
 					}
 				}
@@ -107,7 +108,14 @@ func TestReplicasAgreeWithThePrimary(t *testing.T) {
 		replica.Resume()
 
 		harness.Check(t, (&harness.Node{Redis: primary}).AwaitReplica())
-		if got, want := snapshot(t, replica), snapshot(t, primary); !slices.Equal(got, want) {
+		got, want := snapshot(t, replica), snapshot(t, primary)
+		// Redis began to replicate SET's TTL as a deadline when it gained PEXPIRETIME.
+		if !harness.Has(t, "PEXPIRETIME") {
+			setsTTL := func(key string) bool { return strings.HasPrefix(key, "s:k=v@") }
+			got, want = slices.DeleteFunc(got, setsTTL), slices.DeleteFunc(want, setsTTL)
+			harness.Omissions{"how SET's TTL is replicated": 1}.Report(t)
+		}
+		if !slices.Equal(got, want) {
 			t.Errorf("the replica has %q, the primary %q", got, want)
 		}
 	})

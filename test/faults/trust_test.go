@@ -23,7 +23,7 @@ func scriptErrorsAreNoRedirects(t *testing.T, cl clustered) {
 	for i, failure := range []string{"TRYAGAIN rate limited", "MOVED 3300 " + decoy.Addr, "ASK 3300 " + decoy.Addr} {
 		fail := fmt.Sprintf("return redis.error_reply(%q)", failure)
 		c.Want("-"+failure, "EVAL", "redis.call('INCR', KEYS[1]) "+fail, "1", "runs")
-		c.Want("-"+failure, "EVAL_RO", fail, "1", "s:k")
+		harness.Given(t, "EVAL_RO", func(t *testing.T) { cl.connect(t).Want("-"+failure, "EVAL_RO", fail, "1", "s:k") })
 		c.Want("-"+failure, "EVAL", fail, "0")
 		c.Want(strconv.Itoa(i+1), "GET", "runs")
 	}
@@ -63,8 +63,12 @@ func TestDiscoveryOutlivesThePasswordThatItWasLent(t *testing.T) {
 	awaitAnswer(t, p.Addr, "OK", "AUTH", "app", "new")
 	everywhere("ACL", "SETUSER", "app", "<old")
 	everywhere("CLIENT", "KILL", "USER", "app")
+	discovery := "cmd=cluster|slots user=app"
+	if !harness.Has(t, harness.Subcommands) {
+		discovery = "cmd=cluster user=app"
+	}
 	harness.Eventually(t, "discovery logs in again", func() bool {
-		return strings.Contains(on(t, cluster.Nodes[0], "CLIENT", "LIST").Text, "cmd=cluster|slots user=app")
+		return strings.Contains(on(t, cluster.Nodes[0], "CLIENT", "LIST").Text, discovery)
 	})
 }
 

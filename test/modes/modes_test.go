@@ -44,8 +44,7 @@ func TestModesAgree(t *testing.T) {
 func generate(t *testing.T) []sequence {
 	seed, err := strconv.ParseUint(cmp.Or(os.Getenv("TTI_SEED"), "1"), 10, 64)
 	harness.Check(t, err)
-	redis := harness.Connect(t, harness.StartRedis(t).Addr)
-	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0)), conditions: !redis.Do("EXPIRE", "k", "1", "NX").IsError()}
+	g := &generator{Rand: rand.New(rand.NewPCG(seed, 0)), conditions: harness.Has(t, harness.ExpireConditions)}
 	t.Logf("TTI_SEED=%d; EXPIRE takes conditions: %v", seed, g.conditions)
 	sequences := slices.Concat(pinned, pairs())
 	if !g.conditions {

@@ -12,16 +12,24 @@ import (
 // The read counts as a use when the transaction ends, so the client's next command
 // finds the whole window, even if it was sent in the same write.
 func TestAReadIsRenewedThoughTheTTLAfterItIsDiscarded(t *testing.T) {
+	ask := "PEXPIRETIME"
+	if !harness.Has(t, "PEXPIRETIME") {
+		ask = "PTTL"
+	}
 	onSites(t, func(t *testing.T, s *site) {
 		s.login()
 		for _, key := range ruledKeys {
 			for end, reply := range map[string]string{"DISCARD": "OK", "EXEC": "nil"} {
 				s.c.Must("WATCH", key)
 				s.direct.Must("EXPIRE", key, "600") // which also fails the EXEC
-				earliest := time.Now().Add(time.Hour).UnixMilli()
-				pipeline(s.c, "GET "+key+"; MULTI; SET "+key+" w EX 100; "+end+"; PEXPIRETIME "+key)
+				sent := time.Now().UnixMilli()
+				pipeline(s.c, "GET "+key+"; MULTI; SET "+key+" w EX 100; "+end+"; "+ask+" "+key)
 				s.c.Expect("v", "OK", "QUEUED", reply)
-				if deadline := s.c.Read().Int; deadline < earliest {
+				deadline := s.c.Read().Int
+				if ask == "PTTL" {
+					deadline += time.Now().UnixMilli()
+				}
+				if earliest := sent + time.Hour.Milliseconds(); deadline < earliest {
 					t.Errorf("after %s, %s is %d ms short of its window", end, key, earliest-deadline)
 				}
 			}

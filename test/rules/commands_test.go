@@ -74,8 +74,8 @@ func testCommands(t *testing.T, stack *harness.Stack) {
 		if mode := s.c.Info("tti_mode"); mode != string(stack.Backend.Mode()) {
 			s.t.Errorf("tti_mode is %s", mode)
 		}
-		if mode := s.c.Info("redis_mode"); mode != "standalone" {
-			s.t.Errorf("redis_mode is %s", mode)
+		if mode := s.c.ServerMode(); mode != "standalone" {
+			s.t.Errorf("the server's mode is %s", mode)
 		}
 		s.do("SET $k v")
 		before := s.c.InfoInt("tti_renewals")

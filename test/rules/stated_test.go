@@ -121,6 +121,7 @@ func testStatedTTL(t *testing.T, stack *harness.Stack) {
 	})
 	for _, prefix := range []string{"eager", "life"} {
 		bothWays(t, stack, prefix+"/conditions see the TTL as it is", prefix, func(s *scene) {
+			harness.Need(s.t, harness.ExpireConditions)
 			s.do("SET $k v EX 60")
 			s.leaves("EXPIRE $k $short NX; EXPIRE $k $short LT")
 			s.gives("EXPIRE $k $short GT", short, short, "$k")
@@ -129,6 +130,7 @@ func testStatedTTL(t *testing.T, stack *harness.Stack) {
 	}
 	for prefix, life := range map[string]time.Duration{"eager": window, "auto": short, "life": window + slack} {
 		bothWays(t, stack, prefix+"/a TTL that is not set does not undo the read before it", prefix, func(s *scene) {
+			harness.Need(s.t, harness.ExpireConditions)
 			s.do("SET $k v EX $short")
 			s.slides("GET $k; EXPIRE $k 60 NX", life)
 		})

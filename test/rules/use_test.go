@@ -57,6 +57,9 @@ func testUse(t *testing.T, stack *harness.Stack) {
 	for _, command := range inspections {
 		playOrRefuse(t, stack, command, func() {
 			play(t, stack, "not "+command, "eager", func(s *scene) {
+				if strings.HasPrefix(command, "EXPIRETIME") && stack.Backend != harness.BackendStandalone {
+					harness.Need(s.t, "EXPIRETIME")
+				}
 				s.do("SET $k v EX $short")
 				s.leaves(command)
 			})

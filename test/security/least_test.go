@@ -57,9 +57,9 @@ func keepsRecords(c, admin *harness.Conn) bool {
 	if !writesAtomically(c, admin, "SET", "s:k", "v", "EX", "3600") || len(admin.Must("KEYS", "tti:*").Elems) != 1 {
 		return false
 	}
-	before := admin.Must("PEXPIRETIME", "s:k").Int
+	before := admin.Deadline("s:k")
 	admin.Must("DEBUG", "SLEEP", "0.003")
-	slid := c.Do("GET", "s:k").Text == "v" && admin.Must("PEXPIRETIME", "s:k").Int > before
+	slid := c.Do("GET", "s:k").Text == "v" && admin.Deadline("s:k") > before
 	return slid && c.Do("DEL", "s:k").Int == 1 && admin.Must("DBSIZE").Int == 0
 }
 
@@ -69,7 +69,7 @@ func TestTheLeastACLOfEachFeature(t *testing.T) {
 	for name, f := range features {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			redis := harness.StartRedis(t, "--enable-debug-command", "yes")
+			redis := harness.StartDebugRedis(t)
 			admin := harness.Connect(t, redis.Addr)
 			worksWith := func(rights []string) bool {
 				admin.Must("FLUSHALL")
@@ -81,6 +81,9 @@ func TestTheLeastACLOfEachFeature(t *testing.T) {
 			}
 
 			rights := strings.Fields(f.rights)
+			if !harness.Has(t, "PEXPIRETIME") { // an ACL cannot name it, and the script makes do with PTTL
+				rights = strings.Fields(strings.Replace(f.rights, "+pexpiretime", "+pttl", 1))
+			}
 			if !worksWith(rights) {
 				t.Fatalf("%q is not enough; Redis refused %q", rights, refusals(admin))
 			}

@@ -59,8 +59,9 @@ func connectAs(t *testing.T, addr string, credentials ...string) *harness.Conn {
 	return c
 }
 
+// addUser also resets the channels, all of which Redis 6.2 grants by default.
 func addUser(admin *harness.Conn, user, rights string) {
-	admin.Must(append([]string{"ACL", "SETUSER", user, "reset", "on", ">" + user + marker}, strings.Fields(rights)...)...)
+	admin.Must(append([]string{"ACL", "SETUSER", user, "reset", "resetchannels", "on", ">" + user + marker}, strings.Fields(rights)...)...)
 }
 
 // try runs one command on a new connection. A closed connection reads as an error reply.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -29,13 +30,19 @@ func TestTranscripts(t *testing.T) {
 			text, err := os.ReadFile(path)
 			harness.Check(t, err)
 			want := parse(string(text))
+			if *update && !harness.Has(t, harness.Redis70) {
+				t.Fatal("the transcripts are recorded with Redis 7.0")
+			}
+			adapt(t, want)
+			leftOut := harness.Omissions{}
+			defer leftOut.Report(t)
 			got := replay(t, want)
 			if *update {
 				harness.Check(t, os.WriteFile(path, []byte(format(got)), 0o644))
 				return
 			}
 			for i, w := range want {
-				if !slices.Equal(got[i].outcome, w.outcome) {
+				if !slices.Equal(got[i].outcome, w.outcome) && !leftOut.Add(string(w.restsOn)) {
 					t.Errorf("%s:%d: got\n%swant\n%s", path, w.number, format(got[i:i+1]), format(want[i:i+1]))
 				}
 			}
@@ -48,6 +55,7 @@ type entry struct {
 	number  int
 	line    string
 	outcome []string
+	restsOn harness.Feature // which the server lacks, so that the command before has no effect
 }
 
 func (e entry) split() (directive, rest string) {
@@ -76,6 +84,30 @@ func format(entries []entry) string {
 		}
 	}
 	return text.String()
+}
+
+var cappingExpire = regexp.MustCompile(`PEXPIRE (\S+) (\d+) LT$`)
+
+// adapt changes what is expected of a server that lacks a feature. It gets the same
+// commands and refuses some, and a script stands for PEXPIRE LT.
+func adapt(t *testing.T, entries []entry) {
+	for at, e := range entries {
+		if len(e.outcome) == 0 {
+			continue
+		}
+		_, command := e.split()
+		if missing := harness.Missing(t, strings.Fields(command)); missing != "" && !strings.Contains(command, ";") {
+			e.outcome[len(e.outcome)-1] = "=> -ERR"
+			if missing == harness.ExpireConditions && at+1 < len(entries) {
+				entries[at+1].restsOn = missing
+			}
+		}
+		if !harness.Has(t, harness.ExpireConditions) {
+			for i, line := range e.outcome {
+				e.outcome[i] = cappingExpire.ReplaceAllString(line, "EVAL <set-if-above> 1 $1 $2 $2")
+			}
+		}
+	}
 }
 
 // replay runs a transcript, and returns it with the outcomes of this run.

@@ -3,7 +3,6 @@ package conformance
 import (
 	"fmt"
 	"strconv"
-	"strings"
 	"testing"
 	"time"
 
@@ -21,12 +20,11 @@ type store struct {
 }
 
 func newStore(t *testing.T, redis *harness.Redis, rule *ttipolicy.Rule) *store {
-	s := &store{rule: rule}
+	s := &store{rule: rule, isRedis6: !harness.Has(t, harness.ExpireConditions)}
 	for db := range s.dbs {
 		s.dbs[db] = harness.Connect(t, redis.Addr)
 		s.dbs[db].Must("SELECT", strconv.Itoa(db))
 	}
-	s.isRedis6 = strings.HasPrefix(s.dbs[0].Info("redis_version"), "6.")
 	return s
 }
 
