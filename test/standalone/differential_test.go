@@ -25,7 +25,7 @@ type player struct {
 
 // A match is a run of random commands from two clients.
 type match struct {
-	t        *testing.T
+	*dialect
 	players  [2]*player
 	listener pair // hears every keyspace event
 	auditor  pair
@@ -39,8 +39,15 @@ func TestRandomCommands(t *testing.T) {
 	for _, protocol := range []uint64{2, 3} {
 		t.Run(fmt.Sprint("RESP", protocol), func(t *testing.T) {
 			t.Parallel()
-			both := start(t, "--notify-keyspace-events", "KAnm")
-			m := &match{t: t, listener: both.connect(t), auditor: both.connect(t)}
+			d := newDialect(t)
+			defer d.leftOut.Report(t)
+			events := "KAnm"
+			if !harness.Has(t, harness.NewKeyEvents) {
+				d.leftOut.Add(string(harness.NewKeyEvents))
+				events = "KAm"
+			}
+			both := start(t, "--notify-keyspace-events", events)
+			m := &match{dialect: d, listener: both.connect(t), auditor: both.connect(t)}
 			m.listener.must("PSUBSCRIBE", "*")
 			for i := range m.players {
 				m.players[i] = &player{pair: both.connect(t)}
@@ -68,20 +75,27 @@ func (m *match) play(who int, args []string) {
 	if p.multi && name == "SPOP" { // the sets would differ until the transaction ends
 		return
 	}
+	if m.leavesOut(args, p.multi) {
+		return
+	}
 	m.history = append(m.history, fmt.Sprintf("%d: %.200q", who, args))
 	want, got := p.do(args...)
 	switch {
 	case name == "EXEC" && len(want.Elems) > 0 && len(got.Elems) == len(want.Elems):
 		for i, command := range p.queued {
-			if !agree(command, want.Elems[i], got.Elems[i]) {
+			if !m.agree(command, want.Elems[i], got.Elems[i]) {
 				m.fail(fmt.Sprintf("%q in EXEC", command), want.Elems[i].Raw, got.Elems[i].Raw)
 			}
 		}
-	case !agree(args, want, got):
+	case !m.agree(args, want, got):
 		m.fail("the reply", want.Raw, got.Raw)
 	case name == "SPOP":
 		putBack(p.redis, args[1:], want)
 		putBack(p.ours, args[1:], got)
+	}
+	ran := [][]string{args}
+	if name == "EXEC" {
+		ran = p.queued
 	}
 	switch {
 	case want.Raw == "+QUEUED\r\n":
@@ -91,7 +105,7 @@ func (m *match) play(who int, args []string) {
 	case name == "MULTI" && !want.IsError():
 		p.multi = true
 	}
-	if want, got := m.events(); want != got {
+	if want, got := m.events(ran); want != got {
 		m.fail("the events", want, got)
 	}
 }
@@ -107,14 +121,15 @@ func putBack(c *harness.Conn, words []string, popped harness.Reply) {
 	}
 }
 
-func (m *match) events() (want, got string) {
-	return fmt.Sprint(untilMark(m.listener.redis)), fmt.Sprint(untilMark(m.listener.ours))
+func (m *match) events(commands [][]string) (want, got string) {
+	heard := func(c *harness.Conn) string { return fmt.Sprint(m.comparable(untilMark(c), commands)) }
+	return heard(m.listener.redis), heard(m.listener.ours)
 }
 
 func (m *match) audit() {
 	check := func(args ...string) harness.Reply {
 		want, got := m.auditor.do(args...)
-		if !agree(args, want, got) {
+		if !m.agree(args, want, got) {
 			m.fail(fmt.Sprintf("the audit's %q", args), want.Raw, got.Raw)
 		}
 		return want
@@ -123,7 +138,11 @@ func (m *match) audit() {
 		check("SELECT", db)
 		for _, key := range check("KEYS", "*").Strings() {
 			check(map[string]string{"string": "GET", "hash": "HGETALL", "set": "SMEMBERS"}[check("TYPE", key).Text], key)
-			check("PEXPIRETIME", key)
+			if harness.Has(m.t, "PEXPIRETIME") {
+				check("PEXPIRETIME", key)
+			} else {
+				check("PTTL", key)
+			}
 		}
 	}
 }

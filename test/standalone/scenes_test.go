@@ -3,6 +3,7 @@ package standalone
 import (
 	"fmt"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -20,6 +21,8 @@ type scene struct {
 type step struct {
 	client   string
 	commands [][]string
+	// From Redis 7.2 on, a failed login gets no reply while an earlier reply is unsent.
+	loginsWait bool
 }
 
 func readScenes(t *testing.T) (scenes []scene) {
@@ -33,7 +36,7 @@ func readScenes(t *testing.T) (scenes []scene) {
 		} else if line[0] != '#' {
 			client, script, _ := strings.Cut(line, ":")
 			last := &scenes[len(scenes)-1]
-			last.steps = append(last.steps, step{client, parseScript(t, script)})
+			last.steps = append(last.steps, step{client: client, commands: parseScript(t, script)})
 		}
 	}
 	return scenes
@@ -68,14 +71,19 @@ func TestScenes(t *testing.T) {
 
 func (s scene) play(t *testing.T, protocol string) {
 	both, clients := start(t, s.settings...), map[string]pair{}
+	d := newDialect(t)
+	defer d.leftOut.Report(t)
+	var sent [][]string
 	for _, step := range s.steps {
+		step = step.within(d)
+		sent = append(sent, step.commands...)
 		p, known := clients[step.client]
 		if !known {
 			p = both.connect(t)
 			p.do("HELLO", protocol)
 			clients[step.client] = p
 		}
-		want, got := step.play(p.redis), step.play(p.ours)
+		want, got := d.comparable(step.play(p.redis), sent), d.comparable(step.play(p.ours), sent)
 		if len(want) != len(got) {
 			t.Fatalf("%q\nRedis:    %q\nttiproxy: %q", step.commands, fmt.Sprint(want), fmt.Sprint(got))
 		}
@@ -84,16 +92,32 @@ func (s scene) play(t *testing.T, protocol string) {
 			if len(want) == len(step.commands) {
 				args = step.commands[i]
 			}
-			if !agree(args, want[i], got[i]) {
+			if !d.agree(args, want[i], got[i]) {
 				t.Errorf("reply %d to %q\nRedis:    %q\nttiproxy: %q", i+1, step.commands, want[i].Raw, got[i].Raw)
 			}
 		}
 	}
 }
 
-func (s step) play(c *harness.Conn) []harness.Reply {
+// within returns as much of the step as can be compared.
+func (s step) within(d *dialect) step {
+	kept := step{client: s.client, loginsWait: !d.exact}
+	var queued bool
 	for _, args := range s.commands {
+		if !d.leavesOut(args, queued) {
+			kept.commands = append(kept.commands, args)
+		}
+		queued = args[0] == "MULTI" || queued && !slices.Contains([]string{"EXEC", "DISCARD", "RESET"}, args[0])
+	}
+	return kept
+}
+
+func (s step) play(c *harness.Conn) (replies []harness.Reply) {
+	for i, args := range s.commands {
+		for s.loginsWait && slices.Contains(args, "AUTH") && len(replies) < i {
+			replies = append(replies, c.Read())
+		}
 		c.Send(args...)
 	}
-	return untilMark(c)
+	return append(replies, untilMark(c)...)
 }

@@ -19,25 +19,46 @@ func connect(t *testing.T, settings ...string) (*harness.Conn, string) {
 	return harness.Connect(t, addr), addr
 }
 
+// What other versions list in COMMAND, and Redis 7.0 does not.
+var (
+	goneIn70     = []string{"post", "host:", "stralgo"}
+	otherArities = map[string][]int64{"expire": {3}, "pexpire": {3}, "expireat": {3}, "pexpireat": {3}}
+)
+
 // Each of Redis's commands is either described as Redis does, or asks for an upstream.
 func TestCommandsOfRedis(t *testing.T) {
 	t.Parallel()
 	p := start(t).connect(t)
+	leftOut := harness.Omissions{}
+	defer leftOut.Report(t)
 	for _, want := range p.redis.Must("COMMAND").Elems {
 		name := want.Elems[0].Text
+		if cameAfter70(t, p.redis, name) && leftOut.Add("later commands") ||
+			slices.Contains(goneIn70, name) && leftOut.Add("commands that have gone") {
+			continue
+		}
 		got := p.ours.Must("COMMAND", "INFO", name).Elems[0]
 		if got.Null {
 			p.ours.Want("-ERR ttiproxy: '"+name+"' needs an upstream", name)
 			continue
 		}
-		if got.Elems[1].Int != want.Elems[1].Int {
+		if got.Elems[1].Int != want.Elems[1].Int && (!slices.Contains(otherArities[name], want.Elems[1].Int) || !leftOut.Add("the arity of "+name)) {
 			t.Errorf("%s has arity %d, want %d", name, got.Elems[1].Int, want.Elems[1].Int)
 		}
-		subcommands := want.Elems[9].Elems
+		var subcommands []harness.Reply
+		if harness.Has(t, harness.Subcommands) {
+			subcommands = want.Elems[9].Elems
+		} else if name == "object" || name == "memory" { // which then have the keys of their subcommands
+			leftOut.Add(string(harness.Subcommands))
+			continue
+		}
 		if got, want := got.Strings()[3:6], want.Strings()[3:6]; len(subcommands) == 0 && !slices.Equal(got, want) {
 			t.Errorf("%s has keys at %v, want %v", name, got, want)
 		}
 		for _, sub := range subcommands {
+			if cameAfter70(t, p.redis, sub.Elems[0].Text) && leftOut.Add("later subcommands") {
+				continue
+			}
 			_, word, _ := strings.Cut(sub.Elems[0].Text, "|")
 			if reply := p.ours.Do(name, word); strings.HasPrefix(reply.Text, "ERR unknown subcommand") {
 				t.Errorf("%s %s: %s", name, word, reply)
@@ -62,15 +83,23 @@ func TestManualListsEveryCommand(t *testing.T) {
 func TestInfoCountsAsRedisDoes(t *testing.T) {
 	t.Parallel()
 	p := start(t).connect(t)
+	d := newDialect(t)
+	defer d.leftOut.Report(t)
 	compare := func(script string) {
 		for _, args := range parseScript(t, script) {
-			p.must(args...)
+			if !d.leavesOut(args, false) {
+				p.must(args...)
+			}
 		}
-		for _, field := range strings.Fields(`redis_mode role loading cluster_enabled connected_clients maxmemory
+		for _, field := range strings.Fields(`role loading cluster_enabled connected_clients maxmemory
 			maxmemory_human maxmemory_policy keyspace_hits keyspace_misses expired_keys evicted_keys db2`) {
-			if want, got := p.redis.Info(field), p.ours.Info(field); got != want {
+			want, _, _ := strings.Cut(p.redis.Info(field), ",subexpiry=") // since hash fields can expire
+			if got := p.ours.Info(field); got != want {
 				t.Errorf("after %s: %s is %q, want %q", script, field, got, want)
 			}
+		}
+		if want, got := p.redis.ServerMode(), p.ours.Info("redis_mode"); got != want {
+			t.Errorf("redis_mode is %q, want %q", got, want)
 		}
 	}
 	compare("CONFIG SET maxmemory 1500mb; SELECT 2; SET k v; GET k; MGET k j; EXISTS j; TTL k; HSET h f v; INCR n; SET e v PXAT 1; GET e")
