@@ -1,8 +1,10 @@
 package differential
 
 import (
+	"bufio"
 	"slices"
 	"strings"
+	"testing"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
@@ -10,8 +12,29 @@ import (
 // comparer follows one connection's replies. It demands equal bytes, except where
 // two Redis servers would not agree with each other either.
 type comparer struct {
+	t       *testing.T
 	backend harness.Backend
 	queued  []command
+}
+
+func (p pair) comparer(t *testing.T) *comparer {
+	return &comparer{t: t, backend: p.Backend}
+}
+
+// reworded reports whether the replies differ only in the words of the proxy's own errors.
+func (c *comparer) reworded(got, want harness.Reply) bool {
+	switch {
+	case len(want.Elems) > 0 && sameHeader(got, want):
+		return slices.EqualFunc(got.Elems, want.Elems, c.sameBytes)
+	case c.backend == harness.BackendStandalone:
+		return got.IsError() && got.Code() == want.Code()
+	}
+	return harness.Reworded(c.t, got, want)
+}
+
+// sameBytes demands equal bytes of Redis 7.0, and allows other versions their wording.
+func (c *comparer) sameBytes(got, want harness.Reply) bool {
+	return got.Raw == want.Raw || !harness.Has(c.t, harness.Redis70) && c.reworded(got, want)
 }
 
 func (c *comparer) same(cmd command, got, want harness.Reply) bool {
@@ -34,7 +57,7 @@ func (c *comparer) same(cmd command, got, want harness.Reply) bool {
 }
 
 func (c *comparer) sameResult(cmd command, got, want harness.Reply) bool {
-	if got.Raw == want.Raw {
+	if c.sameBytes(got, want) {
 		return true
 	}
 	ownOrder := c.backend == harness.BackendStandalone
@@ -76,4 +99,22 @@ func sameInAnyOrder(got, want harness.Reply, width int) bool {
 		return groups
 	}
 	return sameHeader(got, want) && slices.Equal(sorted(got), sorted(want))
+}
+
+// sameSession compares all that two connections received, reply by reply.
+func (c *comparer) sameSession(got, want string) bool {
+	gotReplies, gotWhole := splitReplies(got)
+	wantReplies, wantWhole := splitReplies(want)
+	return gotWhole && wantWhole && slices.EqualFunc(gotReplies, wantReplies, c.sameBytes)
+}
+
+func splitReplies(output string) (replies []harness.Reply, whole bool) {
+	for in := bufio.NewReader(strings.NewReader(output)); output != ""; {
+		reply, err := harness.ReadReply(in)
+		if err != nil {
+			return nil, false
+		}
+		replies, output = append(replies, reply), output[len(reply.Raw):]
+	}
+	return replies, true
 }

@@ -25,6 +25,7 @@ func TestSameAsRedis(t *testing.T) {
 			harness.Connect(t, server.Addr).Must("CONFIG", "SET", "hash-max-ziplist-value", "1000000")
 		}
 		t.Run("streams", p.testStreams)
+		t.Run("EXPIRE options", p.testExpireOptions)
 		t.Run("scan", p.testScan)
 		t.Run("transcripts", p.testTranscripts)
 		t.Run("framing", p.testFraming)

@@ -3,6 +3,7 @@ package differential
 import (
 	"fmt"
 	"maps"
+	"slices"
 	"strconv"
 	"strings"
 	"testing"
@@ -13,6 +14,8 @@ import (
 const pipelinesPerStream = 250
 
 func (p pair) testStreams(t *testing.T) {
+	// Redis 8 checks a name only as far as its first NUL.
+	namesEndAtNul := !harness.Connect(t, p.oracle.Addr).Do("CLIENT", "SETNAME", "\x00").IsError()
 	for i, class := range keyClasses {
 		for j, protocol := range protocols {
 			t.Run(string(class)+"/RESP"+protocol, func(t *testing.T) {
@@ -20,10 +23,18 @@ func (p pair) testStreams(t *testing.T) {
 				subject, oracle := p.connect(t, protocol)
 				rng := seeded(t, i*len(protocols)+j)
 				g := newGenerator(rng, p.Backend, class, samplePayload(oracle))
-				replies := comparer{backend: p.Backend}
+				replies := p.comparer(t)
 				var history []command
+				leftOut := harness.Omissions{}
+				defer leftOut.Report(t)
 				for range pipelinesPerStream {
-					commands := g.pipeline()
+					commands := p.comparable(t, g.pipeline(), leftOut)
+					if namesEndAtNul {
+						commands = slices.DeleteFunc(commands, func(c command) bool { return isNameWithNul(c) && leftOut.Add("a NUL in a client's name") })
+					}
+					if len(commands) == 0 {
+						continue
+					}
 					wire := encode(rng, commands)
 					oracle.Write(wire)
 					writeSplit(rng, subject, wire)
@@ -36,6 +47,41 @@ func (p pair) testStreams(t *testing.T) {
 					}
 				}
 			})
+		}
+	}
+}
+
+func isNameWithNul(c command) bool {
+	return c.name() == "CLIENT" && strings.HasPrefix(c[len(c)-1], "\x00")
+}
+
+// comparable drops the commands that the oracle lacks, where the proxy answers for itself:
+// in standalone mode, and in a transaction that it keeps for a Cluster until EXEC.
+func (p pair) comparable(t *testing.T, commands []command, leftOut harness.Omissions) []command {
+	var kept []command
+	var inMulti bool
+	for _, c := range commands {
+		inMulti = c.name() == "MULTI" || inMulti && c.name() != "EXEC" && c.name() != "DISCARD"
+		answersItself := p.Backend == harness.BackendStandalone || p.Backend.Clustered() && inMulti
+		// testExpireOptions has this one, so that it does not end every stream.
+		rewritten := c.name() == "EXPIRE"
+		if !answersItself && !rewritten || !leftOut.Add(string(harness.Missing(t, c))) {
+			kept = append(kept, c)
+		}
+	}
+	return kept
+}
+
+// An EXPIRE above the window is sent as a PEXPIRE, which must not show in its error.
+func (p pair) testExpireOptions(t *testing.T) {
+	if p.Backend == harness.BackendStandalone {
+		harness.Need(t, harness.ExpireConditions)
+	}
+	subject, oracle := p.connect(t, "2")
+	for _, option := range []string{"NX", "soon"} {
+		cmd := command{"EXPIRE", "fixed:missing", "7000", option}
+		if got, want := subject.Do(cmd...), oracle.Do(cmd...); !p.comparer(t).same(cmd, got, want) {
+			t.Errorf("%q: got %q, want %q", cmd, got.Raw, want.Raw)
 		}
 	}
 }

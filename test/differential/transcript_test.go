@@ -3,6 +3,7 @@ package differential
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 
@@ -57,6 +58,12 @@ func (p pair) play(t *testing.T, protocol, script string) {
 	p.flush(t)
 	type client struct{ subject, oracle *harness.Conn }
 	clients := map[string]client{}
+	replies, leftOut := p.comparer(t), harness.Omissions{}
+	defer leftOut.Report(t)
+	if !harness.Has(t, harness.Redis70) {
+		// From Redis 7.2 on, a failed login gets no reply while an earlier reply is unsent.
+		script = strings.ReplaceAll(script, " ; AUTH ", "\na: AUTH ")
+	}
 	for line := range strings.Lines(script) {
 		text := strings.TrimSpace(line)
 		if text == "" || strings.HasPrefix(text, "#") {
@@ -82,7 +89,13 @@ func (p pair) play(t *testing.T, protocol, script string) {
 				c.subject.Send("PING", marker)
 			}
 			got, err := c.subject.Client.Read()
-			if err != nil || got.Raw != want.Raw && !sameHello(got, want) {
+			if err == nil && leftOut.Add(p.valkeyDifference(got, want)) {
+				if want.Code() == "ERR" { // the transactions now end differently
+					return
+				}
+				continue
+			}
+			if err != nil || !replies.sameBytes(got, want) && !p.sameHello(t, got, want) {
 				t.Fatalf("%sgot  %q (%v)\nwant %q", line, got.Raw, err, want.Raw)
 			}
 		}
@@ -95,13 +108,32 @@ func (p pair) play(t *testing.T, protocol, script string) {
 	}
 }
 
-// sameHello allows for the connection id, and for the version that standalone reports.
-func sameHello(got, want harness.Reply) bool {
+// valkeyDifference names the way in which Valkey departs from Redis 7.0 in want, if
+// that explains got.
+func (p pair) valkeyDifference(got, want harness.Reply) string {
+	standalone := p.Backend == harness.BackendStandalone
+	switch {
+	case got.Text == "ERR This instance has cluster support disabled" && want.Raw == "+OK\r\n":
+		return "READONLY needs no Cluster"
+	case standalone && want.Code() == "NOSUB" && len(got.Elems) == 3 && strings.HasSuffix(got.Elems[0].Text, "unsubscribe"):
+		return "UNSUBSCRIBE needs a subscription"
+	case standalone && got.Text == "ERR MULTI calls can not be nested" && want.Text == "ERR Command not allowed inside a transaction":
+		return "MULTI spoils a transaction"
+	}
+	return ""
+}
+
+// sameHello allows for the connection id, and for what standalone reports of itself.
+func (p pair) sameHello(t *testing.T, got, want harness.Reply) bool {
 	if _, hello := want.Map()["proto"]; !hello || !sameHeader(got, want) {
 		return false
 	}
+	own := []string{"id", "version"}
+	if p.Backend == harness.BackendStandalone && !harness.Has(t, harness.Redis70) {
+		own = append(own, "server", "modules")
+	}
 	for i, field := range want.Elems {
-		free := i%2 == 1 && (want.Elems[i-1].Text == "id" || want.Elems[i-1].Text == "version")
+		free := i%2 == 1 && slices.Contains(own, want.Elems[i-1].Text)
 		if got.Elems[i].Kind != field.Kind || got.Elems[i].Raw != field.Raw && !free {
 			return false
 		}

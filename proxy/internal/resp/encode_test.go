@@ -22,8 +22,10 @@ func TestEncodingAgreesWithRedis(t *testing.T) {
 			"INFO cluster": p.AppendText(nil, []byte("# Cluster\r\ncluster_enabled:0\r\n")),
 			"UNSUBSCRIBE":  append(p.AppendNull(append(p.AppendPush(nil, 3), "$11\r\nunsubscribe\r\n"...)), ":0\r\n"...),
 		} {
-			if want := conn.Must(strings.Fields(line)...).Raw; string(got) != want {
-				t.Errorf("RESP%d %s: got %q, want %q", p, line, got, want)
+			if want := conn.Do(strings.Fields(line)...); want.Code() == "NOSUB" {
+				harness.Omissions{"UNSUBSCRIBE without a subscription": 1}.Report(t)
+			} else if string(got) != want.Raw {
+				t.Errorf("RESP%d %s: got %q, want %q", p, line, got, want.Raw)
 			}
 		}
 	}

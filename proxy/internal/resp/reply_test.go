@@ -59,7 +59,7 @@ func TestScannerRefusesWhatIsNotRESP(t *testing.T) {
 }
 
 func TestScannerOnEveryTypeOfRedis(t *testing.T) {
-	conn := harness.Connect(t, harness.StartRedis(t, "--enable-debug-command", "yes").Addr)
+	conn := harness.Connect(t, harness.StartDebugRedis(t).Addr)
 	var want []string
 	for _, protocol := range []string{"2", "3"} {
 		want = append(want, conn.Must("HELLO", protocol).Raw, conn.Must("COMMAND").Raw, conn.Do("NOSUCH").Raw)

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -99,9 +100,21 @@ func agreeWithRedis(t *testing.T, redis *harness.Redis, input string, limits Lim
 	if got.err != nil {
 		answer = AppendError(answer, got.err.Error())
 	}
-	if want := exchange(t, redis, input); string(answer) != want {
-		t.Errorf("%.80q\n   got %q\n Redis %q", input, answer, want)
+	want := exchange(t, redis, input)
+	if string(answer) == want {
+		return
 	}
+	if other, known := otherVersions[input]; known && other.answer == want {
+		harness.Omissions{other.difference: 1}.Report(t)
+		return
+	}
+	t.Errorf("%.80q\n   got %q\n Redis %q", input, answer, want)
+}
+
+// otherVersions has the inputs that some server answers otherwise than Redis 7.0.
+var otherVersions = map[string]struct{ difference, answer string }{
+	"*2147483647\r\n":                        {"the most arguments", "-ERR Protocol error: invalid multibulk length\r\n"},
+	"*1\r\n$" + strings.Repeat("1", maxLine): {"the answer to an endless length", ""},
 }
 
 func TestParserAgreesWithRedis(t *testing.T) {
@@ -117,6 +130,10 @@ func TestParserAgreesWithRedis(t *testing.T) {
 func TestParserAgreesWithRedisOnNoise(t *testing.T) {
 	redis := harness.StartRedis(t)
 	random := rand.New(rand.NewPCG(1, 2))
+	// After a line of white space, Valkey 8 reads an array as an inline command.
+	staysInline, afterBlank := exchange(t, redis, " \r\n*0\r\n") != "", regexp.MustCompile(`(^|\n)\s*\n\*`)
+	leftOut := harness.Omissions{}
+	defer leftOut.Report(t)
 	for _, pieces := range [][]string{
 		{"*1\r\n", "*2\r\n", "$1\r\na\r\n", "$1\r\nb\r\n", "$0\r\n\r\n", "*", "$", "1", "-", "\r\n", "\r", "\n"},
 		{"a", "4", "x", "n", " ", " ", `"`, `"`, "'", "'", `\`, `\x`, "\t", "\v", "\r", "\n"},
@@ -125,6 +142,9 @@ func TestParserAgreesWithRedisOnNoise(t *testing.T) {
 			var input string
 			for range 1 + random.IntN(10) {
 				input += pieces[random.IntN(len(pieces))]
+			}
+			if staysInline && afterBlank.MatchString(input) && leftOut.Add("an array after a blank line") {
+				continue
 			}
 			agreeWithRedis(t, redis, input+"\r\n", redisLimits)
 		}
