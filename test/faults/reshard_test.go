@@ -38,10 +38,11 @@ func imported(t *testing.T, m *harness.Migration, args ...string) harness.Reply 
 
 func wantSliding(t *testing.T, c *harness.Conn, owner *harness.Node, key string) {
 	t.Helper()
-	deadline := on(t, owner, "PEXPIRETIME", key).Int
+	direct := harness.Connect(t, owner.Addr)
+	deadline := direct.Deadline(key)
 	time.Sleep(5 * time.Millisecond)
 	c.Want("v", "GET", key)
-	if on(t, owner, "PEXPIRETIME", key).Int <= deadline {
+	if direct.Deadline(key) <= deadline {
 		t.Error("the key no longer slides")
 	}
 }
