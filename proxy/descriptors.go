@@ -14,7 +14,7 @@ const (
 	// reservedFiles are for listeners, probes, HTTP and secret files, and the two below.
 	reservedFiles = 32
 	// refusalFiles are for clients that are being told that there is no room.
-	refusalFiles = 8
+	refusalFiles = 4
 	// spareFiles are held open until the limit falls, when all others may be in use.
 	spareFiles = 8
 
@@ -100,10 +100,13 @@ func (d *descriptors) closeSpares() {
 
 // take returns a ticket for a new client, if one is left.
 func (d *descriptors) take() (ticket, bool) {
-	if room := int64(d.room()); d.places.Add(1) <= room {
+	room := int64(d.room())
+	if d.places.Add(1) <= room {
 		return ticket{release: sync.OnceFunc(func() { d.places.Add(-1) })}, true
 	}
-	d.places.Add(-1)
+	if d.places.Add(-1) > room { // the limit has fallen, and the spares may be all that is free
+		return ticket{}, false
+	}
 	select {
 	case d.refusals <- struct{}{}:
 		return d.refusal(), true

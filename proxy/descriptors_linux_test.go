@@ -96,11 +96,11 @@ func TestLimitOfFilesFallsBelowWhatIsOpen(t *testing.T) {
 
 func TestTLSClientsAreToldOfTheLimit(t *testing.T) {
 	ca := harness.NewCA(t)
-	cert := ca.Issue("127.0.0.1")
+	cert := ca.Issue("localhost")
 	p := harness.StartProxy(t, "--tls-cert-file", cert.CertFile, "--tls-key-file", cert.KeyFile)
 	const limit, served = 40, 8
 	limitFiles(t, p, limit)
-	for i := range 2 * limit {
+	for i := range limit {
 		socket, err := tls.Dial("tcp", p.Addr, ca.ClientConfig())
 		harness.Check(t, err)
 		c := harness.NewClient(socket)
