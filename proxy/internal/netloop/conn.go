@@ -40,6 +40,7 @@ type Conn struct {
 	flusher   Flusher // the handler, if it is one
 	transport transport
 	in, out   buffer
+	sent      uint64
 
 	woken, dirty bool // on the loop's list of that name
 	paused       bool
@@ -76,6 +77,9 @@ func (c *Conn) Write(p []byte) {
 
 // Buffered returns how much output the peer has yet to take.
 func (c *Conn) Buffered() int { return c.out.len() + c.transport.unsent() }
+
+// Sent returns how much output the system has taken so far.
+func (c *Conn) Sent() uint64 { return c.sent }
 
 // Wake has Received called again soon, with or without new input.
 func (c *Conn) Wake() {

@@ -2,7 +2,10 @@ package netloop
 
 import "net"
 
-const pumpReadSize = 16 << 10 // one TLS record
+const (
+	pumpReadSize  = 16 << 10  // one TLS record
+	pumpWriteSize = 512 << 10 // so that a long write shows its progress
+)
 
 // A pump is the transport for any net.Conn: a goroutine in each direction does
 // the blocking calls and posts the outcome to the loop.
@@ -11,7 +14,8 @@ type pump struct {
 	conn    net.Conn
 	readOn  chan struct{} // lets the reader reuse its buffer
 	writes  chan []byte   // nil asks for the end of output
-	sending buffer        // with the writer
+	sending buffer        // taken from the Conn
+	writing bool          // the writer has the start of it
 	stalled bool          // the reader waits for the Conn to be unpaused
 }
 
@@ -63,7 +67,9 @@ func (p *pump) write() {
 		_, err := p.conn.Write(data)
 		p.c.loop.Post(func() {
 			p.sending.consume(&p.c.loop.buffers, len(data))
+			p.writing, p.c.sent = false, p.c.sent+uint64(len(data))
 			if err != nil {
+				p.sending.consume(&p.c.loop.buffers, p.sending.len())
 				p.c.broken = true
 				p.c.Pause(false) // so that the reader finds the end too
 			}
@@ -75,7 +81,10 @@ func (p *pump) write() {
 func (p *pump) send() {
 	if p.sending.len() == 0 && p.c.out.len() > 0 {
 		p.sending, p.c.out = p.c.out, buffer{}
-		p.writes <- p.sending.bytes()
+	}
+	if !p.writing && p.sending.len() > 0 {
+		p.writing = true
+		p.writes <- p.sending.bytes()[:min(p.sending.len(), pumpWriteSize)]
 	}
 }
 

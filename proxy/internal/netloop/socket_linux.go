@@ -64,7 +64,7 @@ func (s *socket) send() {
 	if out := c.out.bytes(); len(out) > 0 && !s.full {
 		switch n, errno := transfer(unix.SYS_SENDTO, s.fd, out, unix.MSG_NOSIGNAL); errno {
 		case 0:
-			s.full = n < len(out)
+			s.full, c.sent = n < len(out), c.sent+uint64(n)
 			c.out.consume(&c.loop.buffers, n)
 		case unix.EAGAIN, unix.EINTR:
 			s.full = true
