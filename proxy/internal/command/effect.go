@@ -23,10 +23,10 @@ type Effect struct {
 // neither rewriting it nor a plain renewal would do. watching says that the client has a
 // WATCH, which a renewal could abort.
 func (e Effect) MayNeedCap(watching bool) bool {
-	switch ttl := e.TTL; {
-	case ttl.Form == Absolute:
+	switch ttl := e.TTL; ttl.Form {
+	case Absolute:
 		return true
-	case ttl.Form == Relative:
+	case Relative:
 		return ttl.Syntax == Opaque || ttl.Compares || ttl.MayOverflow()
 	}
 	return watching && e.TTL.Syntax != Option && Modify <= e.Action && e.Action <= Expire

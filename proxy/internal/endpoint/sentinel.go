@@ -23,6 +23,13 @@ type sentinels struct {
 	newest   ratchet
 }
 
+// A DemotedError says that the node which the sentinels name has said that it is no primary.
+type DemotedError struct{ Addr string }
+
+func (e DemotedError) Error() string {
+	return "the sentinels name " + e.Addr + " as the primary, but it is not one now"
+}
+
 func newSentinels(e *Endpoint) *sentinels {
 	s := &sentinels{endpoint: e, roles: newQueryGroup(e, askRole)}
 	s.views = newQueryGroup(e, s.askPrimary)
@@ -42,7 +49,7 @@ func (s *sentinels) discover(ctx context.Context, creds Credentials) ([]Shard, e
 	// A sentinel that missed a failover has a lower epoch, however many agree with it.
 	addr := elect(answers, func(a, b string) bool { return a == b }, byEpochThenVotes)
 	if role, ok := s.roles.glance(ctx, addr, creds); ok && role != "" && role != "master" {
-		return nil, fmt.Errorf("the sentinels name %s as the primary, but it is not one now", addr)
+		return nil, DemotedError{addr}
 	}
 	return whole(addr), nil
 }

@@ -15,9 +15,9 @@ type figures struct{ *stats.Snapshot }
 func (figures) Describe(chan<- *prometheus.Desc) {}
 
 func (f figures) Collect(metrics chan<- prometheus.Metric) {
-	out, stats, now := sink(metrics), &f.Stats, &f.Gauges
+	out, counts, now := sink(metrics), &f.Stats, &f.Gauges
 
-	for label, r := range stats.ByLabel() {
+	for label, r := range counts.ByLabel() {
 		rule := prometheus.Labels{"rule": label}
 		out.counter("renewals_total", "Renewals sent, whatever came of them.", r.Renewals, rule)
 		out.counter("renewals_skipped_total", "Uses that needed no renewal, because one was sent within the slack.", r.SkippedRenewals, rule)
@@ -25,22 +25,25 @@ func (f figures) Collect(metrics chan<- prometheus.Metric) {
 		out.counter("hits_total", "Single-key reads of ruled keys that gave a value.", r.Hits, rule)
 		out.counter("misses_total", "Single-key reads of ruled keys that gave a null or empty reply.", r.Misses, rule)
 	}
-	out.counter("records_damaged_total", "Per-key records found damaged or of a newer format.", stats.DamagedRecords, nil)
+	out.counter("records_damaged_total", "Per-key records found damaged or of a newer format.", counts.DamagedRecords, nil)
 
-	out.counter("commands_total", "Commands received from clients.", stats.Commands, nil)
-	out.gauge("connected_clients", "Clients connected now.", float64(stats.Clients), nil)
-	out.counter("connections_total", "Client connections accepted.", stats.Connections, nil)
-	out.counter("connections_rejected_total", "Client connections turned away.", stats.RejectedConnections, nil)
+	out.counter("commands_total", "Commands received from clients.", counts.Commands, nil)
+	out.gauge("connected_clients", "Clients connected now.", float64(counts.Clients), nil)
+	out.counter("connections_total", "Client connections accepted.", counts.Connections, nil)
+	out.counter("connections_rejected_total", "Client connections turned away.", counts.RejectedConnections, nil)
 
 	out.gauge("upstream_up", "1 if the upstream is reachable or there is none, else 0.", oneIf(now.UpstreamUp), nil)
 	out.gauge("upstream_connections", "Connections open to the upstream.", float64(now.UpstreamConnections), nil)
-	out.counter("upstream_errors_total", "Connections to the upstream that were lost or refused.", stats.UpstreamErrors, nil)
-	out.histogram("upstream_latency_seconds", "Time from sending to the upstream until its reply.", &stats.UpstreamLatency)
+	out.counter("upstream_errors_total", "Connections to the upstream that were lost or refused.", counts.UpstreamErrors, nil)
+	for cause, label := range stats.DropCauses {
+		out.counter("clients_dropped_total", "Clients disconnected because of the upstream.", counts.DroppedClients[cause], prometheus.Labels{"cause": label})
+	}
+	out.histogram("upstream_latency_seconds", "Time from sending to the upstream until its reply.", &counts.UpstreamLatency)
 	out.gauge("dictionary_keys", "Keys remembered as recently renewed.", float64(now.DictionaryKeys), nil)
 
-	out.counter("cache_hits_total", "Reads answered from a local copy.", stats.CacheHits, nil)
-	out.counter("cache_misses_total", "Cacheable reads that went to the upstream.", stats.CacheMisses, nil)
-	out.counter("cache_invalidations_total", "Local copies dropped because their key changed.", stats.CacheInvalidations, nil)
+	out.counter("cache_hits_total", "Reads answered from a local copy.", counts.CacheHits, nil)
+	out.counter("cache_misses_total", "Cacheable reads that went to the upstream.", counts.CacheMisses, nil)
+	out.counter("cache_invalidations_total", "Local copies dropped because their key changed.", counts.CacheInvalidations, nil)
 
 	out.gauge("engine_keys", "Keys in the near cache or the standalone store.", float64(now.EngineKeys), nil)
 	out.gauge("engine_used_memory_bytes", "Memory that the engine counts against maxmemory.", float64(now.UsedMemory), nil)
@@ -50,9 +53,9 @@ func (f figures) Collect(metrics chan<- prometheus.Metric) {
 
 	const reloadsHelp = "Reloads of the rules, by result."
 	out.gauge("rules", "Rules in force.", float64(f.RuleCount), nil)
-	out.counter("config_reloads_total", reloadsHelp, stats.Reloads, prometheus.Labels{"result": "success"})
-	out.counter("config_reloads_total", reloadsHelp, stats.FailedReloads, prometheus.Labels{"result": "failure"})
-	out.gauge("config_last_reload_successful", "0 if the last reload failed and older rules are in force, else 1.", oneIf(!stats.LastReloadFailed), nil)
+	out.counter("config_reloads_total", reloadsHelp, counts.Reloads, prometheus.Labels{"result": "success"})
+	out.counter("config_reloads_total", reloadsHelp, counts.FailedReloads, prometheus.Labels{"result": "failure"})
+	out.gauge("config_last_reload_successful", "0 if the last reload failed and older rules are in force, else 1.", oneIf(!counts.LastReloadFailed), nil)
 	out.gauge("build_info", "Always 1; the label gives the version.", 1, prometheus.Labels{"version": f.Version})
 }
 

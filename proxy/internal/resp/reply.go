@@ -99,6 +99,12 @@ func (r Reply) HasCode(code string) bool {
 // IsUnknownCommand reports whether r is the error for a command that the server lacks.
 func (r Reply) IsUnknownCommand() bool { return bytes.HasPrefix(r, []byte("-ERR unknown command")) }
 
+// IsReadOnly reports whether r is a replica's refusal of a write. Redis 6.2 wraps that
+// in another error if a script has made the write.
+func (r Reply) IsReadOnly() bool {
+	return r.HasCode("READONLY") || bytes.HasPrefix(r, []byte("-ERR Error running script")) && bytes.Contains(r, []byte(" -READONLY "))
+}
+
 // IsNull reports whether r is a null of either protocol.
 func (r Reply) IsNull() bool {
 	return len(r) > 1 && (r[0] == '_' || (r[0] == '$' || r[0] == '*') && r[1] == '-')

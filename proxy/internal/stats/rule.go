@@ -22,7 +22,7 @@ func (r *Rule) Add(other *Rule) {
 // CountRead counts a single-key read by its reply, which is no error.
 func (r *Rule) CountRead(reply []byte) {
 	switch string(reply) {
-	case "$-1\r\n", "*-1\r\n", "_\r\n", "*0\r\n", "%0\r\n", "~0\r\n":
+	case "$-1\r\n", "*-1\r\n", "_\r\n", "*0\r\n", "%0\r\n", "~0\r\n", "*1\r\n$-1\r\n", "*1\r\n_\r\n":
 		r.Misses++
 	default:
 		r.Hits++

@@ -23,6 +23,7 @@ type Stats struct {
 
 	UpstreamErrors  uint64 // connections lost or refused
 	UpstreamLatency Histogram
+	DroppedClients  [len(DropCauses)]uint64 // by cause
 
 	CacheHits, CacheMisses, CacheInvalidations uint64
 }
@@ -67,6 +68,27 @@ func (s *Stats) Total() Rule {
 		total.Add(r)
 	}
 	return total
+}
+
+// A DropCause says why a client lost its connection because of the upstream.
+type DropCause uint8
+
+// The causes are explained in docs/failures.md.
+const (
+	Unreachable DropCause = iota
+	ConnectionLost
+	Timeout
+	OutOfStep
+	NotPrimary
+	TurnedAway
+	LoginRefused
+	Misconfigured
+	StateLost
+)
+
+// DropCauses holds the label of each cause.
+var DropCauses = [...]string{
+	"unreachable", "connection_lost", "timeout", "out_of_step", "not_primary", "turned_away", "login_refused", "misconfigured", "state_lost",
 }
 
 // LatencyBounds are the upper bounds of a Histogram's buckets.
