@@ -55,6 +55,7 @@ type Audit struct {
 	open             span
 	unchecked        int // replies asked for since the last checkpoint
 	holding          bool
+	permitted        bool // a checkpoint has been answered, so the user may send them
 	doubtful         bool // the last reply could be a refused checkpoint's
 }
 
@@ -111,7 +112,7 @@ func (a *Audit) Heard(reply resp.Reply) Verdict {
 		if reply.HasCode("NOPERM") { // anyone may be told that a command is unknown
 			a.checkpoint = resp.AppendCommand(nil, a.word)
 		}
-		a.closed, a.holding = slices.Delete(a.closed, 0, 1), false
+		a.closed, a.holding, a.permitted = slices.Delete(a.closed, 0, 1), false, answers
 		return Checked
 	case oldest.owed == 0 || answers:
 		return OutOfStep
@@ -119,7 +120,7 @@ func (a *Audit) Heard(reply resp.Reply) Verdict {
 	if oldest.owed--; !oldest.mixed {
 		return Pass
 	}
-	a.holding, a.doubtful = true, refusesAnything(reply)
+	a.holding, a.doubtful = true, refusesAnything(reply) && (!a.permitted || !reply.HasCode("NOPERM"))
 	return Hold
 }
 

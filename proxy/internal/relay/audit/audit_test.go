@@ -56,6 +56,7 @@ func TestVerdicts(t *testing.T) {
 		{"a user without PING", "A B | v v noperm A B | v unknown", "PING hold hold checked WORD hold OUT"},
 		{"a waived span is still judged", "A B C | v waive v !", "PING hold holding=false pass OUT"},
 		{"a refusal may be the checkpoint's", "A B | v noperm waive", "PING hold hold holding=true"},
+		{"unless checkpoints are known to be allowed", "A B | v v ! A B C | v noperm waive", "PING hold hold checked PING hold hold holding=false"},
 		{"the routine checkpoint", strings.Repeat("A | v ", routineAfter) + "A | v", strings.Repeat("pass ", routineAfter) + "PING OUT"},
 	} {
 		if got := play(test.script); got != test.want {
