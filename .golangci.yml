@@ -23,6 +23,7 @@ linters:
             - "**/internal/lifetime/*.go"
             - "**/internal/connstate/*.go"
             - "**/internal/record/*.go"
+            - "**/relay/admin/*.go"
             - "**/relay/audit/*.go"
             - "**/relay/catalog/*.go"
             - "**/relay/cluster/*.go"
@@ -63,6 +64,16 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
             - github.com/ttiproxy/ttiproxy/proxy/internal/slot$
             - github.com/ttiproxy/ttiproxy/ttipolicy$
+        admin:
+          files: ["**/relay/admin/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/backend$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/record$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
         audit:
           files: ["**/relay/audit/*.go", "!$test"]
           list-mode: lax
@@ -145,6 +156,7 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
         forward:
           files: ["**/relay/forward/*.go", "!$test"]
           list-mode: lax
@@ -165,6 +177,7 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
             - github.com/ttiproxy/ttiproxy/proxy/internal/slot$
             - github.com/ttiproxy/ttiproxy/ttipolicy$
         standalone:

@@ -4,6 +4,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
@@ -53,10 +54,11 @@ func TestCommandIsAskedAgainAfterLoading(t *testing.T) {
 		}
 		return e.Reply.Raw
 	}), fixedRule)
-	harness.Eventually(t, "a second COMMAND", func() bool {
-		c.Must("EXPIREAT", "s:1", "9000000000")
-		return asked.Load() == 2
-	})
+	c.Must("EXPIREAT", "s:1", "9000000000")
+	time.Sleep(1100 * time.Millisecond) // the least gap between two questions is a second
+	if c.Must("EXPIREAT", "s:1", "9000000000"); asked.Load() != 2 {
+		t.Errorf("COMMAND was asked %d times, want 2", asked.Load())
+	}
 }
 
 func TestIncrexStatesATTL(t *testing.T) {

@@ -142,7 +142,7 @@ func TestAWriteOfUnknownOutcomeIsNotSentAgain(t *testing.T) {
 	})
 }
 
-func TestAClientWhoseStateWasLostIsDisconnected(t *testing.T) {
+func TestEveryClientOfACutConnectionIsDisconnected(t *testing.T) {
 	inBothModes(t, func(t *testing.T, mode harness.Mode) {
 		s := startLinked(t, mode)
 		stateful := map[string]*harness.Conn{}
@@ -160,11 +160,8 @@ func TestAClientWhoseStateWasLostIsDisconnected(t *testing.T) {
 		for command, c := range stateful {
 			wantClosed(t, "after "+command, c)
 		}
-		// An idle client lost nothing: its database and name are restored.
-		awaitAnswer(t, s.Addr, "nil", "GET", "s:k")
-		harness.Eventually(t, "the idle client is served", func() bool { return !plain.Do("EXISTS", "s:k").IsError() })
-		plain.Want("three", "GET", "s:k")
-		plain.Want("app", "CLIENT", "GETNAME")
+		wantClosed(t, "an idle client", plain)
+		awaitAnswer(t, s.Addr, "nil", "GET", "s:k") // the transaction has not run
 	})
 }
 

@@ -44,6 +44,7 @@ type scenario struct {
 	t        *testing.T
 	rng      *rand.Rand
 	sidecars []*harness.Proxy
+	traffic  *traffic
 	episodes []episode
 	counts   *tally
 }
@@ -68,6 +69,7 @@ var commonFaults = []fault{
 	{"killed sidecar", keepsAll, func(s *scenario, _ *harness.Node, _ string) {
 		harness.Check(s.t, s.sidecars[s.rng.IntN(len(s.sidecars))].Restart())
 	}},
+	{"changed password", keepsAll, changePassword},
 }
 
 // fromSidecar spares the links of replicas and Sentinels, which share the relays.
@@ -155,6 +157,9 @@ func (s *scenario) inflict(f fault) {
 
 	for _, p := range s.sidecars {
 		awaitWritesOn(s.t, s.primary(key), p.Addr, key)
+	}
+	if !s.traffic.feed.hears() {
+		s.t.Errorf("the subscriber is deaf after %q", f.name)
 	}
 }
 

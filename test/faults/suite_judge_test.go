@@ -51,6 +51,10 @@ func (v *verdict) during(s span, e effect) (length time.Duration) {
 
 func (v *verdict) mayBeLost(c call) bool { return v.during(c.span, losesWrites) > 0 }
 
+func (v *verdict) disturbed(c call) bool {
+	return slices.ContainsFunc(v.episodes, func(ep episode) bool { return ep.overlaps(c.span) })
+}
+
 // when places a call by the latest episode before it.
 func (v *verdict) when(c call) string {
 	for _, ep := range slices.Backward(v.episodes) {
@@ -63,6 +67,23 @@ func (v *verdict) when(c call) string {
 
 func (v *verdict) violate(key string, c call, format string, args ...any) {
 	v.violations = append(v.violations, fmt.Sprintf("%s %s, %s: %s", c.name, key, v.when(c), fmt.Sprintf(format, args...)))
+}
+
+// judgeOutageError rejects an error reply for an outage: libraries retry only after a closed connection.
+func (v *verdict) judgeOutageError(key string, c call) {
+	if c.reply.HasPrefix("ERR ttiproxy: upstream unavailable") {
+		v.violate(key, c, "got %q, want a closed connection", c.reply)
+	}
+}
+
+func (v *verdict) judgeErrors(tr *traffic) {
+	for _, a := range tr.apps {
+		for _, c := range a.refused {
+			code, _, _ := strings.Cut(c.reply.Text, " ")
+			v.counts.add("error replies: "+code, 1)
+			v.judgeOutageError("of any key", c)
+		}
+	}
 }
 
 func (v *verdict) judgeLogins(tr *traffic) {

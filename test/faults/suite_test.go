@@ -47,8 +47,8 @@ func readEnvironment() (err error) {
 	return nil
 }
 
-// TestFaultSuite runs login traffic and a numbered write log through two sidecars,
-// while faults strike Redis, the network and the sidecars.
+// TestFaultSuite runs logins, a numbered write log, transactions, scripts and a subscriber
+// through two sidecars, while faults strike Redis, the network, passwords and the sidecars.
 func TestFaultSuite(t *testing.T) {
 	if longRun == 0 {
 		t.Parallel()
@@ -84,7 +84,9 @@ func runScenario(t *testing.T, site site, mode harness.Mode, until time.Time) *t
 		s.sidecars, addrs = append(s.sidecars, p), append(addrs, p.Addr)
 	}
 
+	s.setMember("on", ">"+passwordText(0), "~*", "&*", "+@all")
 	traffic := startTraffic(t, addrs)
+	s.traffic = traffic
 	faults := slices.Concat(commonFaults, site.faults)
 	for struck := 0; struck < len(faults) || time.Now().Before(until); struck++ {
 		if struck%len(faults) == 0 {
@@ -101,11 +103,18 @@ func runScenario(t *testing.T, site site, mode harness.Mode, until time.Time) *t
 	for _, log := range traffic.logs {
 		v.judgeLog(log, on(t, site.primary(log.key), "LRANGE", log.key, "0", "-1").Strings())
 	}
+	for _, l := range traffic.ledgers {
+		v.judgeLedger(l, on(t, site.primary(l.key), "LRANGE", l.key, "0", "-1").Strings())
+	}
+	v.judgeScripts(traffic.scripter)
+	v.judgeFeed(&traffic.feed)
+	v.judgeMember(&traffic.member)
+	v.judgeErrors(traffic)
 	for _, violation := range v.violations[:min(len(v.violations), 10)] {
 		t.Error(violation)
 	}
 	s.counts.add("violations", len(v.violations))
-	for _, count := range []string{writesAcknowledged, readsPromisedAlive} {
+	for _, count := range []string{writesAcknowledged, readsPromisedAlive, transactionsAnswered, scriptsAnswered, messagesReceived, memberAnswered} {
 		if s.counts.counts[count] == 0 {
 			t.Errorf("no %s, so nothing was checked", count)
 		}

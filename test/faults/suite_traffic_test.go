@@ -52,9 +52,14 @@ type writeLog struct {
 
 // traffic records what clients saw. It is judged afterwards, once every episode is known.
 type traffic struct {
-	crowds [trafficTags][]*login
-	logs   [trafficTags]writeLog
-	stop   func()
+	crowds   [trafficTags][]*login
+	logs     [trafficTags]writeLog
+	ledgers  [2]ledger
+	scripter scripter
+	feed     feed
+	member   member
+	apps     []*app
+	stop     func()
 }
 
 func startTraffic(t *testing.T, addrs []string) *traffic {
@@ -62,24 +67,41 @@ func startTraffic(t *testing.T, addrs []string) *traffic {
 	var running sync.WaitGroup
 	tr := &traffic{stop: func() { cancel(); running.Wait() }}
 	t.Cleanup(tr.stop)
+	start := func(addrs []string, run func(context.Context, *app)) {
+		a := newApp(addrs, len(tr.apps)+1)
+		tr.apps = append(tr.apps, a)
+		running.Go(func() { run(ctx, a) })
+	}
 	for tag := range trafficTags {
-		running.Go(func() { tr.crowds[tag] = runCrowd(ctx, newApp(addrs, 2*tag+1), hashTag(tag)) })
+		start(addrs, func(ctx context.Context, a *app) { tr.crowds[tag] = runCrowd(ctx, a, hashTag(tag)) })
 		// Half the logs are ruled, so that their writes travel with a renewal.
 		tr.logs[tag].key = []string{"s:log", "log"}[tag%2] + hashTag(tag)
-		running.Go(func() { tr.logs[tag].run(ctx, newApp(addrs, 2*tag+2)) })
+		start(addrs, tr.logs[tag].run)
 	}
+	for i, name := range []string{"s:ledger", "ledger"} {
+		tr.ledgers[i].key = name + hashTag(i)
+		start(addrs, tr.ledgers[i].run)
+	}
+	tr.scripter.key, tr.feed.channel = "s:script"+hashTag(2), "feed"
+	start(addrs, tr.feed.publish)
+	// These keep state on their connection, so each stays with one sidecar.
+	running.Go(func() { tr.feed.listen(ctx, addrs[0]) })
+	start(addrs[:1], tr.scripter.run)
+	start(addrs[len(addrs)-1:], tr.member.run)
 	return tr
 }
 
-// app is a client that picks a sidecar at random, reconnects, and never retries.
+// app is a client that picks a sidecar at random, reconnects when that closes the
+// connection, and never retries.
 type app struct {
-	addrs []string
-	conns []*harness.Client
-	rng   *rand.Rand
+	addrs   []string
+	conns   []*harness.Client
+	rng     *rand.Rand
+	refused []call // those that got an error reply
 }
 
 func newApp(addrs []string, id int) *app {
-	return &app{addrs, make([]*harness.Client, len(addrs)), rand.New(rand.NewPCG(seed, uint64(id)))}
+	return &app{addrs: addrs, conns: make([]*harness.Client, len(addrs)), rng: rand.New(rand.NewPCG(seed, uint64(id)))}
 }
 
 func (a *app) pipeline(commands ...[]string) []call {
@@ -103,6 +125,9 @@ func (a *app) pipeline(commands ...[]string) []call {
 			reply, err = a.conns[i].Read()
 		}
 		calls[n] = call{span{sent, time.Now()}, commands[n][0], reply, err == nil && !reply.IsError()}
+		if reply.IsError() {
+			a.refused = append(a.refused, calls[n])
+		}
 	}
 	if err != nil {
 		a.hangUp()
@@ -112,6 +137,9 @@ func (a *app) pipeline(commands ...[]string) []call {
 	}
 	return calls
 }
+
+// connected is for an app with one sidecar.
+func (a *app) connected() bool { return a.conns[0] != nil }
 
 func (a *app) hangUp() {
 	for i, c := range a.conns {

@@ -40,7 +40,8 @@ func rightsDoNotOutlastAuth(t *testing.T, cl clustered) {
 	c.Expect("OK", "nil", "OK", "OK")
 	other := cl.connect(t)
 	other.Must("AUTH", "onlyhere", "pw")
-	other.Want("-WRONGPASS", "BLPOP", "{a}secret", "1")
+	other.Send("BLPOP", "{a}secret", "1")
+	wantClosed(t, "a user that the node does not know", other)
 }
 
 func clientInfoNamesNoNode(t *testing.T, cl clustered) {
@@ -138,5 +139,5 @@ func TestAWaitingCommandNeverReachesAFormerPrimary(t *testing.T) {
 	harness.Check(t, err)
 	harness.Eventually(t, "the proxy follows", func() bool { return strings.Contains(p.Logs(), "no longer a primary") })
 	former.Relay.Resume()
-	c.Expect("-ERR ttiproxy: upstream unavailable: it is no longer a primary")
+	wantClosed(t, "a command for a former primary", c)
 }

@@ -138,7 +138,7 @@ func (c *connection) noteHandshake(args []string) bool {
 // isHousekeeping reports whether it is a timer, and not a client, that causes args.
 func isHousekeeping(args []string) bool {
 	probesForPause := startsWith(args, "PEXPIRE") && args[len(args)-1] == "never"
-	return probesForPause || startsWith(args, "PING") || startsWith(args, "AUTH", "default", "") ||
+	return probesForPause || startsWith(args, "PING") || startsWith(args, "CONFIG", "GET") || startsWith(args, "CLIENT", "NO-TOUCH") || startsWith(args, "AUTH", "default", "") ||
 		startsWith(args, "INFO", "commandstats") || startsWith(args, "COMMAND") || startsWith(args, "CLUSTER")
 }
 

@@ -19,7 +19,7 @@ func (s *session) clientCommand(c call) {
 	is := func(names ...string) bool {
 		return slices.ContainsFunc(names, func(name string) bool { return resp.Is(sub, name) })
 	}
-	switch inCluster := s.relay.pool.Cluster; {
+	switch inCluster := s.relay.Pool.Cluster; {
 	case is("setname") && len(args) == 1:
 		s.setName(c)
 	case is("getname") && len(args) == 0:
@@ -32,19 +32,22 @@ func (s *session) clientCommand(c call) {
 		s.changeLocally(connstate.ParseNoTouch(args[0]))
 	case is("no-touch"):
 		s.refuse(backend.ErrArity("client|no-touch"))
-	case is("maint_notifications"): // they would name nodes
+	case is("maint_notifications", "capa"): // the server would then name its nodes
 		s.refuse(fmt.Sprintf("ERR unknown subcommand '%s'. Try CLIENT HELP.", sub))
 	case is("tracking") && len(args) > 0:
 		s.setTracking(c)
 	case is("caching") && s.state.Tracking.On && inCluster && s.tx == nil:
-		s.line.SetPrefix(c.Raw)
+		s.line.KeepCaching(c.Raw)
 		s.line.Reply(okReply)
+	case is("caching") && s.state.Tracking.On:
+		s.pass(c.Raw, nil)
+		s.line.SentCaching()
 	case is("pause", "unpause", "unblock"): // a shared connection may be stuck behind the pause
 		s.line.Borrow()
 		s.pass(c.Raw, nil)
 	case is("help", "getname", "getredir", "trackinginfo"):
-		s.pass(c.Raw, nil)
-	case is("setname", "setinfo", "reply", "caching"): // an error, unless the client is tracking
+		s.inspect(c.Raw, nil)
+	case is("setname", "setinfo", "reply", "caching"): // an error
 		s.unvetted(c)
 	case is("info", "list") && inCluster:
 		_, local := s.client.Addrs()
@@ -100,7 +103,7 @@ func (s *session) setReplies(mode []byte) {
 func (s *session) setTracking(c call) {
 	tracking, failure := connstate.ParseTracking(c.Args[2:], func(int64) bool { return true })
 	switch {
-	case s.relay.pool.Cluster && (tracking.Redirect != 0 || tracking.Broadcast):
+	case s.relay.Pool.Cluster && (tracking.Redirect != 0 || tracking.Broadcast):
 		s.fail("ERR ttiproxy: REDIRECT and BCAST are not available with a Cluster upstream")
 	case failure != "": // unless it has an option of a later Redis
 		s.line.Pin()

@@ -9,6 +9,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 const (
@@ -23,7 +24,7 @@ func (rl *Relay) locate(c call) (effects []command.Effect, slot int, oneSlot boo
 	if cap(rl.effects) > maxReusedEffects {
 		rl.effects = nil
 	}
-	if rl.effects = c.spec.Effects(rl.effects[:0], c.Args); !rl.pool.Cluster {
+	if rl.effects = c.spec.Effects(rl.effects[:0], c.Args); !rl.Pool.Cluster {
 		return rl.effects, cluster.NoSlot, true
 	}
 	slot, oneSlot = cluster.SlotOf(c.Args, rl.effects)
@@ -38,11 +39,22 @@ func (s *session) data(c call) {
 	case c.spec.Is(command.Cacheable) && s.tx == nil && s.line.MayUseCache() && s.readCached(c, effects, slot):
 	case s.mayCap(c, effects) && s.commandsDue():
 		s.learnCommands(c)
-	case rl.pool.Cluster && s.spread(c, effects, oneSlot):
+	case rl.Pool.Cluster && s.spread(c, effects, oneSlot):
+	case c.spec.Name == "config" && resp.Is(c.Args[1], "set"):
+		c.finish = onSuccess(rl.Pool.LimitsChanged)
+		s.send(c, effects, slot)
+	case c.spec.Is(command.Freeform) && rl.Pool.Cluster:
+		s.send(s.withScript(c), effects, slot)
+	case len(effects) > 1 && !rl.Pool.Cluster && rl.slots != noSlots && s.tx == nil && c.finish == nil:
+		s.sendAcrossSlots(c, effects)
 	default:
-		s.submit(s.plan(c, effects, slot))
-		s.followUp()
+		s.send(c, effects, slot)
 	}
+}
+
+func (s *session) send(c call, effects []command.Effect, slot int) {
+	s.submit(s.plan(c, effects, slot))
+	s.followUp()
 }
 
 // plan makes the request for a command. The caller must submit it, and then followUp.
@@ -51,20 +63,20 @@ func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Requ
 	context := plan.Context{
 		InTransaction: s.tx != nil, Blocks: s.tx == nil && c.spec.Blocks(c.Args),
 		Tracking: tracking.On, NoLoop: tracking.NoLoop, Unvetted: c.unvetted, ExpireOptions: rl.commands.ExpireOptions(),
-		Entangled: s.line.OnOwnConn() && (s.Watching() || tracking.On || s.line.Lease.Subscribed()),
+		Watching: s.Watching(),
 	}
 	if context.Blocks {
-		s.line.Borrow()
+		s.borrowToWait()
 	}
 	r := s.line.NewRequest()
 	r.Slot, r.Finish = slot, c.finish
-	r.Set(plan.Barrier, c.unvetted && !s.line.Pinned())
+	r.Set(plan.Barrier, c.barrier)
 
 	subjects := slices.Grow(plan.Reuse(rl.subjects), len(effects))[:len(effects)]
 	for i := range subjects {
 		k := &subjects[i]
 		if s.describe(k, c, &effects[i]); context.MaySkip(k) {
-			k.Fresh = rl.forwarder.Fresh(&k.Key, r.Profile)
+			k.Fresh = rl.Fresh(&k.Key, r.Profile)
 		} else if k.Rule != nil && context.Settles(k, c.spec) {
 			k.Owed = s.deferred.Settle(k.DB, k.Name, s.tx != nil)
 		}

@@ -20,6 +20,7 @@ type call struct {
 	finish   forward.Finish
 	peek     lifetime.Peek
 	unvetted bool
+	barrier  bool // later commands wait for its reply
 }
 
 func (c call) role() command.Role {
@@ -54,6 +55,7 @@ func (s *session) dispatch(cmd *resp.Command) {
 	}
 	switch {
 	case s.line.OnOwnConn() && s.restricted(c):
+	case s.tx != nil && s.tx.unopened && s.openLate(c):
 	case spec == nil:
 		s.unknown(c)
 	case spec.DependsOnUpstream(cmd.Args) && s.commandsDue():
@@ -62,6 +64,8 @@ func (s *session) dispatch(cmd *resp.Command) {
 		s.exec(c)
 	case !spec.Accepts(len(cmd.Args)) && (spec.Role == command.Own || s.buffering()):
 		s.refuse(backend.ErrArity(spec.Name))
+	case spec.Interrupts(cmd.Args) && s.tx == nil && !s.line.Pinned():
+		s.interrupt(c)
 	case !spec.Vetted(cmd.Args):
 		s.unvetted(c)
 	case !spec.Accepts(len(cmd.Args)):
@@ -101,7 +105,7 @@ func (s *session) special(c call) {
 	case command.Monitor:
 		s.monitor(c)
 	case command.Wait:
-		s.wait(c)
+		s.submit(s.line.Wait(c.Raw))
 	case command.Info:
 		s.info(c)
 	case command.Keys, command.Scan, command.RandomKey:
@@ -122,15 +126,19 @@ func (s *session) special(c call) {
 // unvetted handles a call that may do anything to its connection. It goes over one of
 // the client's own, which stays the client's for good unless Redis refuses the call.
 func (s *session) unvetted(c call) {
+	if c.role() == command.Script && len(c.Args) == 3 && resp.Is(c.Args[1], "debug") && !resp.Is(c.Args[2], "no") {
+		s.refuse("ERR ttiproxy: the Lua debugger is not available through the proxy; connect to Redis itself")
+		return
+	}
 	s.line.Borrow()
-	c.finish, c.unvetted = onSuccess(s.line.Pin), true
+	c.finish, c.unvetted, c.barrier = onSuccess(s.line.Pin), true, !s.line.Pinned()
 	if c.spec != nil && c.spec.Role == command.Plain && c.spec.Accepts(len(c.Args)) {
 		s.data(c)
 		return
 	}
 	r := s.line.Forward(c.Raw)
 	r.Finish = c.finish
-	r.Set(plan.Barrier, !s.line.Pinned())
+	r.Set(plan.Barrier, c.barrier)
 	r.Set(plan.Scripted, c.spec == nil)
 	s.submit(r)
 }

@@ -1,21 +1,16 @@
 package relay
 
 import (
-	"bytes"
 	"cmp"
 	"strconv"
-	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
-
-// refusalLife is how long the error of a failed probe answers further commands, so
-// that a pipeline does not wait for one probe after another.
-const refusalLife = 10 * time.Millisecond
 
 // A stage is how far a client has got in.
 type stage uint8
@@ -29,17 +24,15 @@ const (
 )
 
 type login struct {
-	stage     stage
-	mayMulti  bool       // Redis has accepted this user's MULTI
-	refusal   resp.Reply // of the last probe, if it failed
-	refusedAt time.Duration
+	stage    stage
+	mayMulti bool // Redis has accepted this user's MULTI
 }
 
 func (s *session) Authenticated() bool {
 	if s.login.stage == admitted {
 		return true
 	}
-	access := s.relay.pool.Access()
+	access := s.relay.Pool.Access()
 	return !s.relay.env.Access.Locked() && (access == upstream.Open || access == upstream.Unreachable && s.client.Local())
 }
 
@@ -61,34 +54,34 @@ func (s *session) screen(c call) bool {
 	switch s.login.stage = unauthenticated; {
 	case role == command.Quit || role == command.Reset:
 		return true
-	case c.spec != nil && !c.spec.Accepts(len(c.Args)) && (rl.env.Access.Locked() || rl.pool.Access() == upstream.Locked):
+	case c.spec != nil && !c.spec.Accepts(len(c.Args)) && (rl.env.Access.Locked() || rl.Pool.Access() == upstream.Locked):
 		s.refuse(backend.ErrArity(c.spec.Name))
 	case trusted && logsIn:
 		return true
 	case rl.env.Access.Locked():
 		s.refuse(denial)
-	case trusted && rl.pool.HoldsCredentials():
+	case trusted && rl.Pool.HoldsCredentials():
 		s.login.stage = admitted
 		return true
-	case s.login.refusal != nil && rl.loop.Now()-s.login.refusedAt < refusalLife:
-		s.line.Reply(s.login.refusal)
 	default:
 		s.postpone(c.Command)
-		rl.pool.Probe(func(a upstream.Access, failure resp.Reply) { s.probed(a, failure, logsIn, denial) })
+		if role == command.Subscribe && trusted {
+			s.listen(c)
+		}
+		rl.Pool.Probe(func(a upstream.Access, failure upstream.Failure) { s.probed(a, failure, logsIn, denial) })
 	}
 	return false
 }
 
-func (s *session) probed(a upstream.Access, failure resp.Reply, logsIn bool, denial string) {
+func (s *session) probed(a upstream.Access, failure upstream.Failure, logsIn bool, denial string) {
 	switch {
 	case a == upstream.Unreachable:
-		s.login.refusal, s.login.refusedAt = bytes.Clone(failure), s.relay.loop.Now()
-		s.line.Reply(failure)
+		s.line.Fail(failure)
 	case a == upstream.Open && !s.trusted():
 		// Redis may be trusting us only because we connect from loopback.
 		s.relay.env.Stats.RejectedConnections++
 		s.refuse(backend.ErrProtected)
-		s.line.Lose()
+		s.client.Quit()
 	case a == upstream.Open || logsIn:
 		if s.login.stage = mayLogIn; a == upstream.Open {
 			s.login.stage = admitted
@@ -98,6 +91,7 @@ func (s *session) probed(a upstream.Access, failure resp.Reply, logsIn bool, den
 	default:
 		s.refuse(denial)
 	}
+	s.line.StopListening()
 	s.discard()
 }
 
@@ -125,15 +119,15 @@ func (s *session) auth(c call) {
 // logIn sends frame, an AUTH or a HELLO, so that Redis checks the password anew even if
 // a connection with these credentials is already open. change may be nil.
 func (s *session) logIn(c call, frame []byte, user upstream.User, change connstate.Change) {
-	pool := s.relay.pool
+	pool := s.relay.Pool
 	if pool.NeedsClientCredentials() {
 		s.postpone(c.Command)
-		pool.DiscoverAs(user, func(failure resp.Reply) {
+		pool.DiscoverAs(user, func(failure *upstream.Failure) {
 			if failure == nil {
 				s.replay()
 				return
 			}
-			s.line.Reply(failure)
+			s.line.Fail(*failure)
 			s.discard()
 		})
 		return
@@ -143,6 +137,7 @@ func (s *session) logIn(c call, frame []byte, user upstream.User, change connsta
 		pool.Lend(user)
 	})
 	r.Manner = upstream.Login
+	r.Traits |= plan.AnyDB
 	s.submit(r)
 }
 
@@ -170,6 +165,8 @@ func (s *session) hello(c call) {
 		words = append(words, "AUTH", string(h.User), string(h.Password))
 		s.logIn(c, resp.AppendCommand(nil, words...), upstream.NewUser(h.User, h.Password), h.Change())
 	} else {
-		s.submit(s.changeProfile(resp.AppendCommand(nil, words...), s.line.User(), h.Change(), func() {}))
+		r := s.changeProfile(resp.AppendCommand(nil, words...), s.line.User(), h.Change(), func() {})
+		r.Traits |= plan.AnyDB
+		s.submit(r)
 	}
 }

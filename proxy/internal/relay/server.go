@@ -30,7 +30,7 @@ func (s *session) list(c call) {
 	case command.RandomKey:
 		hide = facade.RandomKey
 	}
-	if c.spec.Role == command.Scan && s.relay.pool.Cluster && s.tx == nil {
+	if c.spec.Role == command.Scan && s.relay.Pool.Cluster && s.tx == nil {
 		s.scanCluster(c)
 	} else if !s.fanOut(c, hide) {
 		s.inspect(c.Raw, hide)
@@ -44,7 +44,7 @@ func (s *session) info(c call) {
 			return reply
 		}
 		text := slices.Clone(reply.Text())
-		if rl.pool.Cluster {
+		if rl.Pool.Cluster {
 			text = facade.InfoText(text)
 		}
 		if wanted {
@@ -56,36 +56,29 @@ func (s *session) info(c call) {
 
 func (s *session) acl(c call) {
 	r := s.line.Forward(c.Raw)
+	r.Set(plan.Replayable, c.spec.OnlyInspects(c.Args))
 	r.Set(plan.Sweeps, resp.Is(c.Args[1], "setuser") || resp.Is(c.Args[1], "deluser") || resp.Is(c.Args[1], "load"))
 	s.submit(r)
 }
 
 func (s *session) script(c call) {
-	if resp.Is(c.Args[1], "kill") || resp.Is(c.Args[1], "stats") {
-		s.line.Borrow() // the shared connection is stuck behind the script
+	if s.line.UsesScripts(); s.relay.Pool.Cluster {
+		s.relay.scripts.Note(c.spec.Name, c.Args)
 	}
-	if !s.fanOut(c, nil) {
-		s.pass(c.Raw, nil)
+	if s.fanOut(c, nil) {
+		return
 	}
+	r := s.line.Forward(c.Raw)
+	r.Set(plan.Replayable, c.spec.OnlyInspects(c.Args))
+	s.submit(r)
 }
 
-func (s *session) wait(c call) {
-	rl := s.relay
-	s.line.Pin()
-	r := s.line.NewRequest()
-	if r.Set(plan.Blocking, s.tx == nil); rl.pool.Cluster {
-		r.Node = s.line.WriteNode()
+// interrupt sends a command that must reach Redis while a script holds up the other
+// connections, and while SELECT is refused.
+func (s *session) interrupt(c call) {
+	if !s.fanOut(c, nil) {
+		r := s.line.Forward(c.Raw)
+		r.TakeOneOffConn()
+		s.submit(r)
 	}
-	if s.tx == nil && s.line.TakeUnfenced() {
-		r.AddFence()
-		r.Finish = func(reply resp.Reply) resp.Reply {
-			if reply.IsError() || plan.FenceHeld(r.Captured, rl.pool.Cluster) {
-				return reply
-			}
-			rl.noisy.Warn("a client's first WAIT cannot cover its earlier writes, and reports 0; see docs/commands.md")
-			return plan.Unfenced(reply)
-		}
-	}
-	r.Add(c.Raw, plan.Answer)
-	s.submit(r)
 }

@@ -33,8 +33,8 @@ type session struct {
 
 // Open starts a client's session.
 func (rl *Relay) Open(client backend.Client) backend.Session {
-	s := &session{relay: rl, client: client, state: connstate.New(rl.pool.DB())}
-	s.line = rl.forwarder.Open(client, s, &s.state)
+	s := &session{relay: rl, client: client, state: connstate.New(rl.Pool.DB())}
+	s.line = rl.NewLine(client, s, &s.state)
 	return s
 }
 
@@ -129,7 +129,7 @@ func (s *session) Idle() {
 // replay handles the postponed command again, clear of the present callback.
 func (s *session) replay() {
 	s.relay.loop.Post(func() {
-		if cmd := parse(s.discard()); !s.line.Closed() {
+		if cmd := parse(s.discard()); s.line.Serving() {
 			s.dispatch(cmd)
 		}
 	})
@@ -139,6 +139,20 @@ func (s *session) discard() (frame []byte) {
 	frame, s.postponed = s.postponed, nil
 	s.line.Unhold()
 	return frame
+}
+
+// retryAfter has again handle c anew if its reply is one that fails. Later commands wait.
+func (s *session) retryAfter(c call, fails func(resp.Reply) bool, again func(call)) call {
+	kept := c
+	kept.Command = parse(bytes.Clone(c.Raw))
+	c.barrier, c.finish = true, func(reply resp.Reply) resp.Reply {
+		if !fails(reply) {
+			return reply
+		}
+		again(kept)
+		return nil
+	}
+	return c
 }
 
 // parse splits a frame that was parsed before.

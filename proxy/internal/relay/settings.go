@@ -26,7 +26,7 @@ func (s *session) profileAfter(user upstream.User, change connstate.Change) upst
 	if change != nil {
 		next.Apply(change)
 	}
-	return upstream.Profile{User: user, DB: next.DB, Protocol: next.Protocol}
+	return upstream.Profile{User: user, DB: next.DB, Protocol: next.Protocol, NoTouch: next.NoTouch}
 }
 
 // changeProfile makes the request for a command that moves the client to other shared
@@ -73,7 +73,7 @@ func (s *session) changeLocally(change connstate.Change, failure string) {
 		s.tx.settles = true
 	}
 	s.answer(func() []byte {
-		s.state.Apply(change)
+		s.line.Apply(s.line.User(), change)
 		return okReply
 	})
 }
@@ -82,11 +82,11 @@ func (s *session) selectDB(c call) {
 	db, ok := resp.ParseInt(c.Args[1])
 	change := connstate.Select(int(db))
 	switch failure := cluster.OtherDatabase(c.spec, c.Args, nil); {
-	case s.relay.pool.Cluster && failure != "":
+	case s.relay.Pool.Cluster && failure != "":
 		s.fail(failure)
 	case !ok || db < 0 || db > math.MaxInt32:
 		s.unvetted(c)
-	case s.relay.pool.Cluster: // it stays in 0
+	case s.relay.Pool.Cluster: // it stays in 0
 		s.pass(c.Raw, nil)
 	case s.tx == nil:
 		s.submit(s.changeProfile(c.Raw, s.line.User(), change, func() {}))
@@ -103,7 +103,7 @@ func (s *session) trySelect(c call, change connstate.Change) {
 	trial.Profile = s.profileAfter(s.line.User(), change)
 	trial.Traits |= plan.Replayable | plan.Barrier
 	trial.Finish = func(reply resp.Reply) resp.Reply {
-		if tx.doomed = tx.doomed || upstream.IsFailure(reply); !reply.IsError() {
+		if tx.doomed = tx.doomed || reply.HasCode("BUSY") || reply.HasCode("LOADING"); !reply.IsError() {
 			tx.state.Apply(change)
 		}
 		return nil
@@ -118,7 +118,7 @@ func (s *session) reset(c call) {
 	s.line.Release()
 	s.tx, s.login = nil, login{}
 	s.renewApart(s.deferred.End())
-	s.state.Reset(s.relay.pool.DB())
+	s.state.Reset(s.relay.Pool.DB())
 	s.line.Apply(upstream.User{}, nil)
 	s.line.Reply([]byte("+RESET\r\n"))
 }

@@ -33,19 +33,22 @@ func (s *session) spread(c call, effects []command.Effect, oneSlot bool) bool {
 // fanOut handles c and returns true if every primary must run it. each, unless nil,
 // rewrites their replies.
 func (s *session) fanOut(c call, each forward.Finish) bool {
-	pool := s.relay.pool
+	pool := s.relay.Pool
 	merge, nodes := cluster.FanOut(c.spec, c.Args), pool.Primaries()
 	switch {
 	case merge == nil || !pool.Cluster || s.tx != nil:
 		return false
 	case len(nodes) == 0:
-		s.line.Reply(pool.Unmapped())
+		s.line.Fail(pool.Unmapped())
 		return true
 	}
 	s.line.Gather(len(nodes), func(i int, finish forward.Finish) {
 		r := s.line.Forward(c.Raw)
 		if r.Node, r.Finish = nodes[i], finish; each != nil {
 			r.Finish = func(reply resp.Reply) resp.Reply { return finish(each(reply)) }
+		}
+		if c.spec.Interrupts(c.Args) {
+			r.TakeOneOffConn()
 		}
 		r.Set(plan.Sweeps, c.spec.Is(command.Sweeps))
 		r.Set(plan.Barrier, c.unvetted && !s.line.Pinned())
@@ -64,7 +67,7 @@ func (s *session) splitBySlot(c call) {
 }
 
 func (s *session) scanCluster(c call) {
-	nodes := s.relay.pool.Primaries()
+	nodes := s.relay.Pool.Primaries()
 	cursor, err := strconv.ParseUint(string(c.Args[1]), 10, 64)
 	if err != nil || len(nodes) == 0 {
 		s.pass(c.Raw, nil) // for the error
@@ -90,5 +93,5 @@ func (s *session) scanCluster(c call) {
 // subscriptions, if it has any.
 func (s *session) reaches(slot int) bool {
 	lease := &s.line.Lease
-	return slot == cluster.NoSlot || !s.Watching() && !lease.Subscribed() || s.relay.pool.NodeOf(slot) == lease.Anchor
+	return slot == cluster.NoSlot || !s.Watching() && !lease.Subscribed() || s.relay.Pool.NodeOf(slot) == lease.Anchor
 }

@@ -2,6 +2,8 @@ package relay
 
 import (
 	"bytes"
+	"cmp"
+	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
@@ -13,19 +15,33 @@ import (
 
 // This file handles the commands after which Redis speaks unasked.
 
-func (s *session) subscription(c call) {
-	if !s.notInTransaction() {
-		return
+// borrowToWait gives the client a connection for a command that waits. Job queues find
+// their workers by name in CLIENT LIST, so one that has a name keeps it.
+func (s *session) borrowToWait() {
+	if s.line.Borrow(); s.state.Name != "" {
+		s.line.Pin()
 	}
+}
+
+// listen keeps other clients' later messages behind c, which subscribes or unsubscribes.
+func (s *session) listen(c call) {
+	s.line.Listen(slices.ContainsFunc(c.Args[1:], func(channel []byte) bool {
+		return bytes.HasPrefix(channel, []byte("__")) || c.spec.Name == "psubscribe" && bytes.IndexAny(channel, "*?[_") == 0
+	}))
+}
+
+func (s *session) subscription(c call) {
 	_, slot, oneSlot := s.relay.locate(c)
 	if !oneSlot || !s.reaches(slot) {
 		s.refuse(cluster.ErrCrossSlot)
 		return
 	}
-	s.line.Borrow()
+	s.borrowToWait()
 	r := s.line.Forward(c.Raw)
-	r.Slot, r.Manner, r.Channels = slot, upstream.Subscription, len(c.Args)-1
-	if r.Traits |= plan.Barrier; slot != cluster.NoSlot {
+	r.Slot, r.Manner, r.Confirmations = slot, upstream.Subscription, []int{cmp.Or(len(c.Args)-1, upstream.UntilNone)}
+	if r.Traits |= plan.Barrier | plan.Listens; s.tx != nil {
+		s.tx.settles = true
+	} else if s.listen(c); slot != cluster.NoSlot {
 		r.Finish = onSuccess(r.Anchor)
 	}
 	s.submit(r)
@@ -43,7 +59,7 @@ func (s *session) restricted(c call) bool {
 		return false
 	case role == command.Subscribe || role == command.Unsubscribe || role == command.Quit || role == command.Reset:
 		return false
-	case s.relay.pool.Cluster && c.spec != nil && c.spec.KeyStep() > 0: // Redis would redirect it first
+	case s.relay.Pool.Cluster && c.spec != nil && c.spec.KeyStep() > 0: // Redis would redirect it first
 		s.refuse("ERR Can't execute '" + c.spec.Name +
 			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
 	default:
@@ -64,7 +80,7 @@ func (s *session) monitor(c call) {
 	case name == "monitor":
 		finish = onSuccess(func() { s.line.LastConn().StartMonitoring() })
 	case name == "replconf":
-	case s.relay.pool.Cluster:
+	case s.relay.Pool.Cluster:
 		s.refuse("ERR ttiproxy: replication is not available with a Cluster upstream")
 		return
 	default: // the PING makes sure of a connection, and of all before it having been answered

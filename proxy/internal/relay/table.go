@@ -17,14 +17,14 @@ func (s *session) commandsDue() bool { return s.relay.commands.Due(s.line.User()
 // learnCommands postpones c until the upstream was asked for its commands.
 func (s *session) learnCommands(c call) {
 	rl, user := s.relay, s.line.User()
-	if rl.pool.NodeOf(cluster.NoSlot) == nil {
-		s.refuse(string(rl.pool.Unmapped().Text()))
+	if rl.Pool.NodeOf(cluster.NoSlot) == nil {
+		s.line.Fail(rl.Pool.Unmapped())
 		return
 	}
 	if s.postpone(c.Command); !rl.commands.Await(s.replay) {
 		return
 	}
-	rl.pool.Commands(user, func(described []command.Description, err error) {
+	rl.Pool.Commands(user, func(described []command.Description, err error) {
 		if err == nil {
 			rl.commands.Learn(described, rl.loop.Now())
 			return

@@ -4,11 +4,11 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -24,16 +24,17 @@ var (
 // comes, so Redis itself says whether it is queued. In a Cluster the node is not
 // known until the first key, so the commands are kept and sent with EXEC.
 type transaction struct {
-	queued  []*forward.Request // planned, but answered from EXEC's reply
-	state   connstate.State    // as the queued commands will have left it
-	slot    int
-	settles bool // it changes a setting, for which later commands must wait
-	suspect bool // it has a command that Redis is likely to refuse
-	doomed  bool // we refused a command, which Redis does not know of
+	queued   []*forward.Request // planned, but answered from EXEC's reply
+	state    connstate.State    // as the queued commands will have left it
+	slot     int
+	unopened bool // Redis was too busy to give it a connection, so it has yet to hear of MULTI
+	settles  bool // it changes a setting, for which later commands must wait
+	suspect  bool // it has a command that Redis is likely to refuse
+	doomed   bool // we refused a command, which Redis does not know of
 }
 
 // buffering reports whether commands are being kept until EXEC.
-func (s *session) buffering() bool { return s.tx != nil && s.relay.pool.Cluster }
+func (s *session) buffering() bool { return s.tx != nil && s.relay.Pool.Cluster }
 
 // notInTransaction refuses a command whose effect on the connection could not be
 // followed from within EXEC's reply.
@@ -44,38 +45,80 @@ func (s *session) notInTransaction() bool {
 	return s.tx == nil
 }
 
+// notNested handles MULTI or WATCH inside a transaction. Whether the error dooms that
+// depends on the server.
+func (s *session) notNested(c call, text string) {
+	switch s.tx.suspect = true; {
+	case !s.buffering():
+		s.line.Enqueue(s.line.Forward(c.Raw))
+	case s.commandsDue():
+		s.learnCommands(c)
+	case c.spec.Is(command.NoMulti):
+		s.notInTransaction()
+	default:
+		s.line.Reply(resp.AppendError(nil, text))
+	}
+}
+
 func (s *session) multi(c call) {
 	if s.tx != nil {
-		s.line.Reply(resp.AppendError(nil, "ERR MULTI calls can not be nested"))
+		s.notNested(c, "ERR MULTI calls can not be nested")
 		return
 	}
 	tx := &transaction{state: s.state, slot: cluster.NoSlot}
-	if s.tx = tx; !s.buffering() {
-		s.line.Borrow()
-	} else if s.login.mayMulti {
+	if s.tx = tx; s.buffering() && s.login.mayMulti {
 		s.line.Reply(okReply)
 		return
 	}
-	r := s.line.Forward(c.Raw)
-	if s.buffering() { // only to learn whether the user may
-		r.Add(execFrame, plan.Ignored)
-		r.Traits |= plan.OffOwnConn | plan.Barrier
-	}
-	r.Finish = func(reply resp.Reply) resp.Reply {
+	s.sendMulti(func(reply resp.Reply) resp.Reply {
+		if tx.unopened = reply.HasCode("BUSY") && !s.buffering(); tx.unopened {
+			return okReply
+		}
 		if tx.settles { // those commands may have run outside the transaction
 			s.line.MustSucceed(reply)
 		}
 		if s.login.mayMulti = !reply.IsError(); reply.IsError() && s.tx == tx {
 			s.tx = nil
 			s.deferred.ForgetTransaction()
-			if upstream.IsFailure(reply) { // what the client sends next must not run on its own
-				s.line.Hold()
-				s.line.LoseSoon()
-			}
 		}
 		return reply
+	})
+}
+
+func (s *session) sendMulti(finish forward.Finish) {
+	if !s.buffering() {
+		s.line.Borrow()
 	}
+	r := s.line.Forward(multiFrame)
+	if r.Finish = finish; s.buffering() { // only to learn whether the user may
+		r.Add(execFrame, plan.Ignored)
+		r.Traits |= plan.OffOwnConn | plan.Barrier
+	}
+	// If its new connection is refused, what follows must not run on another.
+	r.Set(plan.Barrier, !s.line.Lease.Ready(s.relay.Pool.NodeOf(cluster.NoSlot), r.Profile))
 	s.line.Enqueue(r)
+}
+
+// openLate tries MULTI again before c, and returns true if that takes care of c.
+func (s *session) openLate(c call) bool {
+	tx := s.tx
+	if role := c.role(); role == command.Discard || role == command.Reset || role == command.Quit || role == command.Exec && tx.doomed {
+		return false
+	}
+	s.postpone(c.Command)
+	s.sendMulti(func(reply resp.Reply) resp.Reply {
+		if tx.unopened = reply.IsError(); !tx.unopened {
+			s.replay()
+			return nil
+		}
+		if s.discard(); c.role() != command.Exec {
+			tx.doomed = true
+			return reply
+		}
+		s.tx = nil
+		return resp.AppendError(nil, "EXECABORT Transaction discarded because of: "+string(reply.Text()))
+	})
+	return true
 }
 
 func (s *session) queueInTransaction(r *forward.Request) {
@@ -96,14 +139,11 @@ func (s *session) queueInTransaction(r *forward.Request) {
 func (s *session) exec(c call) {
 	tx, r := s.tx, (*forward.Request)(nil)
 	switch {
-	case len(c.Args) > 1:
-		s.abandon(resp.AppendError(nil, "EXECABORT Transaction discarded because of: wrong number of arguments for 'exec' command"))
-		return
 	case tx.doomed:
 		s.abandon(resp.AppendError(nil, "EXECABORT Transaction discarded because of previous errors."))
 		return
 	case s.buffering():
-		r = s.buffered()
+		r = s.buffered(c.Raw)
 	default:
 		r = s.line.Forward(c.Raw)
 	}
@@ -111,17 +151,20 @@ func (s *session) exec(c call) {
 	for _, queued := range tx.queued {
 		r.TakeWrites(&queued.Plan)
 	}
+	if r.ExpectConfirmations(tx.queued); r.Is(plan.Listens) {
+		s.line.Listen(true)
+	}
 	r.ForgetWritten() // so that a read after a write in it is not found fresh
-	r.Set(plan.Barrier, tx.settles || s.relay.pool.Cluster && len(r.Updates) > 0)
+	r.Set(plan.Barrier, tx.settles || s.relay.Pool.Cluster && len(r.Updates) > 0)
 	// What did not happen renews nothing. Where that is in doubt, the renewals wait for the reply.
-	inDoubt := s.Watching() || tx.suspect
+	inDoubt := s.Watching() || tx.suspect || len(c.Args) > 1
 	ifRan, ifAborted := s.deferred.Exec()
 	if inDoubt = inDoubt && !slices.Equal(ifRan, ifAborted); inDoubt {
 		r.Traits |= plan.Barrier
 	}
 	r.Finish = func(reply resp.Reply) resp.Reply {
 		_, _, ran := reply.Elements()
-		if reply = s.relay.forwarder.Distribute(tx.queued, reply); inDoubt && ran {
+		if reply = r.Distribute(tx.queued, reply); inDoubt && ran {
 			s.renewApart(ifRan)
 		} else if inDoubt {
 			s.renewApart(ifAborted)
@@ -136,7 +179,10 @@ func (s *session) exec(c call) {
 }
 
 // buffered returns the whole of a transaction that was kept until EXEC.
-func (s *session) buffered() *forward.Request {
+func (s *session) buffered(exec []byte) *forward.Request {
+	if slices.ContainsFunc(s.tx.queued, func(r *forward.Request) bool { return r.Is(plan.Listens) }) {
+		s.line.Borrow()
+	}
 	r := s.line.NewRequest()
 	if r.Slot = s.tx.slot; s.Watching() {
 		r.StayAnchored(s.line)
@@ -145,7 +191,7 @@ func (s *session) buffered() *forward.Request {
 	for _, queued := range s.tx.queued {
 		r.AddQueued(&queued.Plan)
 	}
-	r.Add(execFrame, plan.Answer)
+	r.Add(exec, plan.Answer)
 	return r
 }
 
@@ -160,7 +206,7 @@ func (s *session) discardTransaction(c call) {
 
 // abandon ends the transaction without running it, and answers with outcome.
 func (s *session) abandon(outcome resp.Reply) {
-	frame, buffered := discardFrame, s.buffering()
+	frame, buffered := discardFrame, s.buffering() || s.tx.unopened
 	if s.tx = nil; buffered && !s.Watching() {
 		s.deferred.End()
 		s.line.Reply(outcome)

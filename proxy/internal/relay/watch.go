@@ -15,7 +15,7 @@ import (
 
 func (s *session) watch(c call) {
 	if s.tx != nil {
-		s.line.Reply(resp.AppendError(nil, "ERR WATCH inside MULTI is not allowed"))
+		s.notNested(c, "ERR WATCH inside MULTI is not allowed")
 		return
 	}
 	effects, slot, oneSlot := s.relay.locate(c)
@@ -26,6 +26,7 @@ func (s *session) watch(c call) {
 	s.line.Borrow()
 	r := s.plan(c, effects, slot)
 	r.Traits, r.Counted = r.Traits&^plan.Replayable|plan.Barrier, nil
+	planned := s.relay.loop.Now() // the keys are sure to have had their windows since
 	windows := make(map[deferral.Key]time.Duration)
 	for _, k := range s.relay.subjects {
 		if k.Intent.Uses {
@@ -37,7 +38,7 @@ func (s *session) watch(c call) {
 	r.Finish = onSuccess(func() {
 		if !s.line.Closed() {
 			r.Anchor()
-			s.deferred.Watch(windows, r.SentAt())
+			s.deferred.Watch(windows, planned)
 		}
 	})
 	s.submit(r)
@@ -105,7 +106,7 @@ func (s *session) Tick(now time.Duration) (again bool) {
 // due returns a put-off key, and whether it still needs its renewal.
 func (s *session) due(name deferral.Key) (plan.Key, bool) {
 	k := s.relay.key(name.DB, []byte(name.Name))
-	return k, k.Slides() && !s.relay.forwarder.Fresh(&k, s.line.Profile().As(upstream.Own))
+	return k, k.Slides() && !s.relay.Fresh(&k, s.line.Profile().As(upstream.Own))
 }
 
 // renewApart sends renewals that were put off, over a shared connection.

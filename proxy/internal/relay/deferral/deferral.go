@@ -44,7 +44,7 @@ type Ledger struct {
 	settled []Key            // pending keys that a command of the transaction has taken over
 }
 
-// Watch notes a WATCH that left at the given time. windows has its ruled keys, each with
+// Watch notes a WATCH that was planned at the given time. windows has its ruled keys, each with
 // the least TTL that it is sure to have had then, or 0.
 func (l *Ledger) Watch(windows map[Key]time.Duration, at time.Duration) {
 	if l.watched == nil {

@@ -13,7 +13,7 @@ func probeFieldTTLs(c *upstream.Conn, src *nearcache.Source, fetch *nearcache.Fe
 		return
 	}
 	c.Ask(frame, func(reply resp.Reply) {
-		if c.Parked() || upstream.IsFailure(reply) {
+		if !c.Ready() {
 			src.ProbeFailed()
 		} else {
 			src.Probed(reply)

@@ -37,14 +37,14 @@ type CachedRead struct {
 }
 
 func (l *Line) trackedProfile() upstream.Profile {
-	return upstream.Profile{User: l.user, DB: l.state.DB, Protocol: resp.RESP3, Purpose: upstream.Tracked}
+	return upstream.Profile{User: l.user, DB: l.state.DB, Protocol: resp.RESP3, NoTouch: l.state.NoTouch, Purpose: upstream.Tracked}
 }
 
 // MayUseCache reports whether the client's next read can be served by the cache. Behind
 // other commands it would have to wait, which costs more than a hit saves.
 func (l *Line) MayUseCache() bool {
 	f := l.forwarder
-	return f.Cache != nil && !l.OnOwnConn() && l.queue.Unsent() == nil && l.order.Follows(l.trackedProfile(), f.Pool.Epoch())
+	return f.Cache != nil && !l.OnOwnConn() && !f.Pool.Overflowed() && l.queue.Unsent() == nil && l.order.Follows(l.trackedProfile(), f.Pool.Epoch())
 }
 
 // ReadCached answers a read from its copy, or fetches one. If it returns false, the read
@@ -54,6 +54,9 @@ func (l *Line) ReadCached(read *CachedRead) bool {
 	n := f.Pool.NodeOf(read.Slot)
 	if n == nil {
 		return false
+	}
+	if l.order.Idle() {
+		f.Pool.AvoidHeldUp(n, l.trackedProfile())
 	}
 	c := f.Pool.Conn(n, l.trackedProfile())
 	if c.Tracking() == upstream.TrackingRefused {
@@ -78,6 +81,7 @@ func (l *Line) ReadCached(read *CachedRead) bool {
 		return true
 	}
 	f.env.Stats.CacheHits++
+	l.attached = c
 	k.Stats.CountRead(value)
 	if value = f.Cache.InProtocol(l.state.Protocol, value); read.Finish != nil {
 		read.Finish(value)
@@ -154,7 +158,7 @@ func (r *Request) fetchAgain() {
 func (r *Request) filled(reply resp.Reply) resp.Reply {
 	f, followers := r.forwarder, r.fill.followers
 	r.admitNoFollowers()
-	r.fill.fetch.Take(reply, f.maxMemory())
+	r.fill.fetch.Take(reply, f.engine.store.Config().MaxMemory)
 	r.fill.followers = nil
 	for _, follower := range followers {
 		follower.deliver(reply)
@@ -214,7 +218,7 @@ func (f *Forwarder) heartbeat(c *upstream.Conn, src *nearcache.Source, now time.
 		return
 	}
 	c.Ask(frame, func(reply resp.Reply) {
-		if c.Parked() {
+		if !c.Ready() {
 			return
 		}
 		swapped, refused := src.Beat(reply)

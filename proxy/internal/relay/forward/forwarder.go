@@ -19,6 +19,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
@@ -27,12 +28,11 @@ import (
 
 // Options configures a Forwarder.
 type Options struct {
-	Timeout time.Duration
-	Noisy   *zap.Logger // for warnings that traffic can repeat
-	// Renewals holds the renewal table, and Copies the cache. That is nil in proxy mode.
-	Renewals, Copies *keyspace.DB
-	MaxMemory        func() int64 // of the two together, or 0
-	MaxStale         time.Duration
+	Timeout  time.Duration
+	Noisy    *zap.Logger // for warnings that traffic can repeat
+	Engine   keyspace.Config
+	Cache    bool
+	MaxStale time.Duration
 }
 
 // A Forwarder is what all lines share.
@@ -40,38 +40,44 @@ type Forwarder struct {
 	Pool  *upstream.Pool
 	Cache *nearcache.Cache // nil in proxy mode
 
-	env       *backend.Env
-	loop      *netloop.Loop
-	noisy     *zap.Logger
-	maxMemory func() int64
+	env           *backend.Env
+	loop          *netloop.Loop
+	noisy         *zap.Logger
+	engine        engine
+	serverChanged func()
 
 	renewals *renewal.Table[upstream.Profile]
 	sources  map[*upstream.Conn]*nearcache.Source
 	fetching map[uint64]*Request // fills that others may join
 
-	spares     spares
-	lastSender audit.Sender
-	needsTick  map[*Line]struct{}
+	sawRedirect bool // although the upstream is not taken for a Cluster
+
+	spares           spares
+	lastSender       audit.Sender
+	lines, needsTick map[*Line]struct{}
+	nextIdleCheck    time.Duration
+	gate             pipeline.Gate[*Line]
+	atGate           map[*Line]struct{} // those that it is holding up
 }
 
-// New returns a forwarder that starts to connect once the loop runs.
-func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Forwarder {
+// New returns a forwarder that starts to connect once the loop runs. It calls
+// serverChanged when the upstream may have restarted or failed over.
+func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options, serverChanged func()) *Forwarder {
 	f := &Forwarder{
-		env: env, loop: loop, noisy: o.Noisy, maxMemory: o.MaxMemory,
-		renewals:  renewal.NewTable[upstream.Profile](o.Renewals),
+		env: env, loop: loop, noisy: o.Noisy, serverChanged: serverChanged,
 		sources:   make(map[*upstream.Conn]*nearcache.Source),
 		fetching:  make(map[uint64]*Request),
+		lines:     make(map[*Line]struct{}),
+		atGate:    make(map[*Line]struct{}),
 		needsTick: make(map[*Line]struct{}),
 	}
-	if o.Copies != nil {
-		f.Cache = nearcache.New(o.Copies, o.MaxStale)
-	}
+	f.startEngine(o)
 	f.Pool = upstream.New(loop, e, observer{f}, upstream.Options{Timeout: o.Timeout, Log: env.Log, Noisy: o.Noisy})
 	return f
 }
 
-// Tick runs whatever waits for time to pass.
-func (f *Forwarder) Tick(now time.Duration) {
+// tick runs whatever waits for time to pass.
+func (f *Forwarder) tick(now time.Duration) {
 	for c, src := range f.sources {
 		f.heartbeat(c, src, now)
 	}
@@ -79,11 +85,15 @@ func (f *Forwarder) Tick(now time.Duration) {
 	for l := range f.needsTick {
 		l.tick(now)
 	}
+	if f.gate.Expire(now) {
+		f.retryAtGate()
+	}
+	f.closeIdleClients(now)
 }
 
-// NeedsTick reports whether anything does.
-func (f *Forwarder) NeedsTick() bool {
-	if f.Pool.NeedsTick() || len(f.needsTick) > 0 {
+// waitsForTime reports whether anything does.
+func (f *Forwarder) waitsForTime() bool {
+	if f.Pool.NeedsTick() || len(f.needsTick) > 0 || !f.gate.Open() {
 		return true
 	}
 	for c, src := range f.sources {
@@ -121,21 +131,6 @@ func orderedRoute(profile upstream.Profile) upstream.Profile {
 
 // observer keeps the methods by which the pool reports off the Forwarder.
 type observer struct{ *Forwarder }
-
-func (o observer) Stalled(c *upstream.Conn) { o.overtake(c) }
-func (o observer) PrimaryLeft()             { o.ForgetKeys() }
-
-func (o observer) Lost(inUse bool) {
-	if o.renewals.Clear(); inUse {
-		o.env.Stats.UpstreamErrors++
-	}
-}
-
-func (o observer) Closed(c *upstream.Conn) {
-	if delete(o.sources, c); c.Tracking() == upstream.TrackingOn {
-		o.Cache.Clear()
-	}
-}
 
 func (o observer) Pushed(c *upstream.Conn, push resp.Reply) {
 	dropped, flushed := o.Cache.Invalidate(o.sourceOf(c), push) // a redirect may have opened c

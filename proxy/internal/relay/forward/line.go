@@ -27,6 +27,22 @@ type Session interface {
 	Tick(now time.Duration) (again bool)
 }
 
+// A phase is how near a line is to its end.
+type phase uint8
+
+const (
+	serving  phase = iota
+	ending         // it sends nothing more, and the client gets the replies that it is owed
+	silenced       // a reply is missing, so no later one may be written
+	closed
+)
+
+// caching is where a tracking client stands with CLIENT CACHING, which holds for its next command.
+type caching struct {
+	sent   bool
+	prefix []byte // in a Cluster it is kept, to go to that command's node
+}
+
 type route = pipeline.Route[upstream.Profile, *upstream.Node]
 
 // A Line is one client's requests, and the connections that it has to itself.
@@ -44,18 +60,23 @@ type Line struct {
 	order pipeline.Order[upstream.Profile, *upstream.Node]
 	flow  pipeline.Flow
 
-	prefix   []byte // a command to go before the next request, to whichever node that takes
-	unfenced bool   // it has written over a connection that is not its own for good
-	shedding bool   // see sheds
-	wanted   bool   // the client waits for Resume
-	closed   bool
+	phase       phase
+	attached    *upstream.Conn // that last served it
+	activeAt    time.Duration
+	caching     caching
+	fences      fences
+	usesScripts bool
+	shedding    bool // see sheds
+	wanted      bool // the client waits for Resume
+
 }
 
-// Open starts the line of a client whose settings are state. It takes no command until
+// NewLine starts the line of a client whose settings are state. It takes no command until
 // the pool has found out whether Redis wants a password.
-func (f *Forwarder) Open(client backend.Client, session Session, state *connstate.State) *Line {
+func (f *Forwarder) NewLine(client backend.Client, session Session, state *connstate.State) *Line {
 	f.lastSender++
 	l := &Line{forwarder: f, client: client, session: session, state: state, sender: f.lastSender, flow: pipeline.NewFlow()}
+	f.lines[l], l.activeAt = struct{}{}, f.loop.Now()
 	if l.Lease = f.Pool.NewLease(holder{l}); f.Pool.Starting(l.Unhold) {
 		l.Hold()
 	}
@@ -71,7 +92,7 @@ func (l *Line) Ready() bool {
 }
 
 // Idle reports whether no reply is owed.
-func (l *Line) Idle() bool { return l.queue.Empty() }
+func (l *Line) Idle() bool { return l.queue.Empty() || l.phase == silenced }
 
 // ResumeOnProgress has the client resumed when a reply is written or a hold ends.
 func (l *Line) ResumeOnProgress() { l.wanted = true }
@@ -92,38 +113,32 @@ func (l *Line) Unhold() {
 }
 
 func (l *Line) resume() {
-	if l.wanted && !l.closed {
+	if l.wanted && !l.Closed() {
 		l.wanted = false
 		l.client.Resume()
 	}
 }
 
 // Closed reports whether the client has gone.
-func (l *Line) Closed() bool { return l.closed }
+func (l *Line) Closed() bool { return l.phase == closed }
+
+// Serving reports whether the client's commands may still be sent.
+func (l *Line) Serving() bool { return l.phase == serving }
 
 // Close leaves nothing of the client on any connection. What is in flight on shared ones
 // ends by itself.
 func (l *Line) Close() {
-	l.closed = true
+	l.phase = closed
+	delete(l.forwarder.lines, l)
+	l.StopListening()
 	delete(l.forwarder.needsTick, l)
 	l.queue.Cancel()
 	l.Release()
 }
 
-// Lose ends the client once the replies to what is in flight were sent. Nothing more may
-// go out: a queued command would run outside its transaction.
-func (l *Line) Lose() {
-	if l.queue.Cancel(); !l.closed {
-		l.client.Quit()
-	}
-}
-
-// LoseSoon is Lose, clear of the present reply.
-func (l *Line) LoseSoon() { l.forwarder.loop.Post(l.Lose) }
-
 // NeedTick has the session's Tick called.
 func (l *Line) NeedTick() {
-	if !l.closed {
+	if !l.Closed() {
 		l.forwarder.needsTick[l] = struct{}{}
 	}
 }
@@ -136,12 +151,15 @@ func (l *Line) tick(now time.Duration) {
 
 // Profile returns the shared connections that suit the client.
 func (l *Line) Profile() upstream.Profile {
-	return upstream.Profile{User: l.user, DB: l.state.DB, Protocol: l.state.Protocol}
+	return upstream.Profile{User: l.user, DB: l.state.DB, Protocol: l.state.Protocol, NoTouch: l.state.NoTouch}
 }
 
 // NewRequest starts a request for the connections that the client is using.
 func (l *Line) NewRequest() *Request {
 	r := l.forwarder.newRequest(l.Profile())
+	if l.forwarder.Pool.Crowded() {
+		l.Borrow()
+	}
 	if r.entry.Muted = l.state.Muted(); l.OnOwnConn() {
 		r.Profile.Purpose = upstream.Own
 	}
@@ -155,17 +173,18 @@ func (l *Line) Forward(frame []byte) *Request {
 	return r
 }
 
-// SetPrefix has a command go before the next one that is submitted, to the same node.
-func (l *Line) SetPrefix(frame []byte) { l.prefix = bytes.Clone(frame) }
+// KeepCaching has a CLIENT CACHING go before the next command, to whichever node that takes.
+func (l *Line) KeepCaching(frame []byte) { l.caching.prefix = bytes.Clone(frame) }
+
+// SentCaching notes that the command just submitted is a CLIENT CACHING.
+func (l *Line) SentCaching() { l.caching.sent = true }
 
 // Submit is Enqueue for the client's command itself.
 func (l *Line) Submit(r *Request) {
-	if l.prefix != nil {
-		if r.Manner == upstream.Prompt {
-			r.Prepend(l.prefix)
-		}
-		l.prefix = nil
+	if l.caching.prefix != nil && r.Manner == upstream.Prompt {
+		r.Prepend(l.caching.prefix)
 	}
+	l.caching = caching{}
 	l.Enqueue(r)
 }
 
@@ -174,10 +193,12 @@ func (l *Line) Enqueue(r *Request) {
 	if r.Is(plan.OffOwnConn) {
 		r.Profile.Purpose = upstream.Shared
 	}
-	if l.flow.Slow() && l.merge(r) {
+	if l.flow.Slow() && l.phase == serving && l.merge(r) {
 		return
 	}
-	r.line = l
+	if r.line, r.trip.gateStamp, l.activeAt = l, l.forwarder.gate.Stamp, l.forwarder.loop.Now(); l.phase != serving {
+		r.entry.Done, r.entry.Muted = true, true
+	}
 	l.queue.Push(&r.entry, len(r.Wire), r.Is(plan.Barrier))
 	l.advance()
 }
@@ -220,7 +241,7 @@ func (l *Line) Gather(n int, send func(i int, finish Finish), merge cluster.Merg
 func (l *Line) RenewApart(k *plan.Key, slot int) {
 	r := l.forwarder.newRequest(l.Profile())
 	r.Profile.DB, r.Slot, r.trip.answered = k.DB, slot, true
-	if r.Renew(k); !l.closed {
+	if r.Renew(k); l.phase == serving {
 		l.Enqueue(r)
 	} else if n := r.node(); n != nil {
 		r.beginUpdates()
@@ -248,20 +269,27 @@ func (l *Line) trySend(r *Request) bool {
 		l.queue.MarkSent()
 		return true
 	}
-	way := route{Profile: r.Profile, Node: r.node(), Epoch: pool.Epoch()}
+	way := route{Profile: r.Profile, Node: r.node()}
+	if way.Node != nil && l.order.Idle() && !r.own() && !r.fill.active() {
+		pool.AvoidHeldUp(way.Node, r.Profile)
+	}
+	way.Epoch = pool.Epoch()
 	if r.own() && r.Node == nil && r.Slot == cluster.NoSlot && l.Lease.Anchor != nil {
 		way.Node = l.Lease.Anchor
 	}
-	if way.Node != nil && !l.order.Allows(way, reads, r.own()) {
+	if way.Node != nil && !l.order.Allows(way, reads, r.own()) || l.heldAtGate(r) {
 		return false
 	}
 	if l.queue.MarkSent(); way.Node == nil {
-		r.deliver(pool.Unmapped())
+		r.cutOff(pool.Unmapped())
+		r.deliver(pool.Unmapped().Reply)
 		r.entry.Done = true
 		return true
 	}
 	l.order.Depart(way, reads)
-	l.unfenced = l.unfenced || !reads && (!l.Pinned() || !r.own())
+	if !reads && (!l.Pinned() || !r.own()) {
+		l.fences.wroteElsewhere(way.Node)
+	}
 	if r.beginUpdates(); r.fill.leader != nil {
 		r.fill.leader.fill.followers = append(r.fill.leader.fill.followers, r)
 	} else {
@@ -273,6 +301,9 @@ func (l *Line) trySend(r *Request) bool {
 func (l *Line) completed(r *Request) {
 	r.entry.Done = true
 	l.order.Arrive(r.Is(plan.Replayable), r.trip.detoured)
+	if r.Is(plan.Listens) && (r.Manner == upstream.Subscription || r.Is(plan.Barrier)) {
+		l.StopListening()
+	}
 	l.advance()
 }
 
@@ -289,4 +320,10 @@ func (l *Line) idle() {
 type sink struct{ *Line }
 
 func (s sink) Write(reply []byte) { s.write(reply) }
-func (s sink) Release(r *Request) { s.forwarder.recycle(r) }
+
+func (s sink) Release(r *Request) {
+	if r.trip.last {
+		s.phase = max(s.phase, silenced)
+	}
+	s.forwarder.recycle(r)
+}

@@ -2,12 +2,11 @@ package forward
 
 import (
 	"bytes"
-	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 // This file keeps a client's own connections in the state that the client has asked for.
@@ -46,7 +45,7 @@ func (l *Line) introduce(c *upstream.Conn) {
 func (l *Line) MustSucceed(reply resp.Reply) resp.Reply {
 	if reply.IsError() {
 		l.Lease.Extend(upstream.Pinned)
-		l.LoseSoon()
+		l.LoseSoon(stats.StateLost)
 	}
 	return reply
 }
@@ -61,6 +60,13 @@ func (l *Line) Apply(user upstream.User, change connstate.Change) {
 	if l.user = user; change != nil {
 		l.state.Apply(change)
 	}
+	if noTouch := l.state.NoTouch; noTouch != profile.NoTouch {
+		profile.NoTouch = noTouch
+		l.Lease.SetProfile(l.Profile())
+		for _, c := range l.Lease.Conns() { // a Redis before 7.2 refuses it, to no harm
+			c.Ask(resp.AppendCommand(nil, "CLIENT", "NO-TOUCH", map[bool]string{true: "ON", false: "OFF"}[noTouch]), nil)
+		}
+	}
 	now := l.state.Tracking
 	if l.Profile() == profile && now.On == tracking.On && (!now.On || bytes.Equal(now.Command(), tracking.Command())) {
 		return
@@ -68,7 +74,7 @@ func (l *Line) Apply(user upstream.User, change connstate.Change) {
 	// Its connections to other Cluster nodes have not had the change. The keys that they
 	// track must not be lost unnoticed.
 	if l.Lease.KeepOnly(l.order.Last.Node) && tracking.On && now.On {
-		l.Lose()
+		l.Lose(stats.StateLost)
 	}
 	l.Lease.SetProfile(l.Profile())
 }
@@ -78,7 +84,7 @@ func (l *Line) Apply(user upstream.User, change connstate.Change) {
 func (l *Line) Release() {
 	l.flow.Share()
 	l.Lease.Release(!l.stateful() && l.queue.Empty())
-	l.prefix = nil
+	l.caching, l.fences.held = caching{}, nil
 }
 
 func (l *Line) stateful() bool {
@@ -89,16 +95,6 @@ func (l *Line) stateful() bool {
 func (l *Line) LastConn() *upstream.Conn {
 	return l.Lease.Conn(l.order.Last.Node, l.Profile().As(upstream.Own))
 }
-
-// TakeUnfenced reports whether the client has written, since the last call, over a
-// connection on which its WAIT will not run.
-func (l *Line) TakeUnfenced() (unfenced bool) {
-	unfenced, l.unfenced = l.unfenced, false
-	return unfenced
-}
-
-// WriteNode returns the node of the client's latest write, or nil.
-func (l *Line) WriteNode() *upstream.Node { return l.order.WriteNode }
 
 // holder keeps the methods by which the lease reports off the Line.
 type holder struct{ *Line }
@@ -113,16 +109,12 @@ func (h holder) Borrowed(c *upstream.Conn) {
 	}
 }
 
-// Lost tells the client if state went with the connection. Closing is the only way.
-func (h holder) Lost(c *upstream.Conn) {
-	stateful := h.stateful() || slices.ContainsFunc(c.Waiting(), func(m upstream.Message) bool {
-		r := requestOf(m)
-		return r != nil && r.Is(plan.Barrier)
-	})
-	for e := range h.queue.Waiting() {
-		stateful = stateful || e.Request.redirect.anchored
-	}
-	if stateful {
-		h.Lose()
+func (h holder) Interruptible() bool {
+	return !h.session.InTransaction() && h.queue.Open() && !h.caching.sent
+}
+
+func (h holder) Lost(failure upstream.Failure) {
+	if failure.Kind != upstream.Refused { // else nothing was ever sent on it
+		h.Lose(failure.Cause)
 	}
 }

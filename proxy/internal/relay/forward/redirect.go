@@ -46,7 +46,7 @@ func (r *Request) noteRedirect(st plan.Step, reply resp.Reply) bool {
 			pool.Rediscover()
 		}
 		return false
-	case st.Role == plan.Answer && (r.Slot == cluster.NoSlot || ran && r.Is(plan.Freeform)):
+	case st.Role == plan.Answer && (r.Slot == cluster.NoSlot && r.Node != nil || ran && r.Is(plan.Freeform)):
 		pool.Rediscover()
 		return false
 	case st.Role == plan.Answer || st.Role == plan.Exec || st.Role == plan.Look || !ran || r.redirect.loneRenewal:
@@ -84,7 +84,7 @@ func (r *Request) follow() {
 		return
 	case f.loop.Now() > d.deadline:
 		r.trip.at = 0 // so that its renewals count as failed
-		r.abort(upstream.Failure("the key's slot is still moving after " + f.Pool.Timeout.String()))
+		r.abort(upstream.OwnError("the key's slot is still moving after " + f.Pool.Timeout.String()))
 		return
 	}
 	r.SetAsking(asking)

@@ -3,11 +3,11 @@ package forward
 import (
 	"bytes"
 
-	"github.com/tidwall/redcon"
-
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 var zeroReply = resp.Reply(":0\r\n")
@@ -28,21 +28,12 @@ func (rc receiver) Reply(reply resp.Reply, last bool) {
 	}
 }
 
-func (rc receiver) Fail(c *upstream.Conn, failure resp.Reply) {
-	if r := rc.Request; c.Parked() {
-		r.leaveCache(upstream.Shared)
-		r.resend(c.Node())
-	} else {
-		r.abort(failure)
-	}
-}
-
 // wrapping is the state of a transaction that the plan has put around a command.
 type wrapping struct {
-	start   int    // its first queued step
-	bare    bool   // MULTI was refused, so its commands ran one by one
-	refusal []byte // why Redis would not queue the client's command
-	ours    []byte // the same for one that we added
+	start   int        // its first queued step
+	bare    bool       // MULTI was refused, so its commands ran one by one
+	refusal resp.Reply // why Redis would not queue the client's command
+	ours    []byte     // the same for one that we added
 }
 
 // take handles the next of Redis's replies.
@@ -78,36 +69,83 @@ func (r *Request) unwrap(reply resp.Reply) {
 	}
 	queued := r.Steps[w.start : r.trip.at-1]
 	if n, run, ok := reply.Elements(); ok && n == len(queued) {
+		var pushes []byte
 		for _, st := range queued {
-			_, reply, run = resp.CutElement(run) // a connection that gets pushes carries no EXEC of ours
+			var before []byte
+			before, reply, run = resp.CutElement(run)
+			pushes = append(pushes, before...)
 			r.apply(st, reply)
+		}
+		if r.own() { // an invalidation must not come before the read that it concerns
+			r.emit(pushes)
 		}
 		return
 	}
-	// Nothing ran. Out of memory, Redis queues no command at all.
+	// Nothing ran. Out of memory Redis queues no command at all, and some services no script.
 	switch {
-	case r.Is(plan.Fallible) && reply.HasCode("EXECABORT") && (w.refusal == nil || resp.Reply(w.refusal).HasCode("OOM")):
+	case r.Is(plan.Fallible) && reply.HasCode("EXECABORT") && (w.refusal == nil || w.refusal.HasCode("OOM") || refusedInMulti(w.refusal)):
 		r.trip.sequel = unwrapped
 	case w.refusal != nil:
 		r.apply(plan.Step{Role: plan.Answer}, w.refusal)
 	case w.ours != nil:
 		r.renewalFailed(plan.NoUpdate, w.ours)
-		r.deliver(w.ours)
+		r.deliver(r.heed(plan.Step{Role: plan.Injected}, w.ours))
 	default:
 		r.deliver(reply)
 	}
 }
 
+func refusedInMulti(reply resp.Reply) bool {
+	return reply.HasCode("ERR") && (bytes.Contains(reply, []byte("transaction")) || bytes.Contains(reply, []byte("MULTI")))
+}
+
+// emit gives the client what Redis has sent unasked, after all that r has delivered.
+func (r *Request) emit(data []byte) {
+	if r.line.queue.First() == &r.entry {
+		r.line.write(data)
+	} else {
+		r.entry.Out = append(r.entry.Out, data...)
+	}
+}
+
+// heed acts on what an error says of the server, and returns it as a client may see it.
+func (r *Request) heed(st plan.Step, reply resp.Reply) resp.Reply {
+	switch pool := r.forwarder.Pool; {
+	case reply.IsReadOnly():
+		if l := r.line; l != nil && l.Pinned() && st.Role == plan.Answer {
+			l.LoseSoon(stats.NotPrimary) // its connection has state, so only the client can replace it
+		}
+		pool.SuspectDemotion()
+	case reply.HasCode("LOADING") && !r.Is(plan.Freeform):
+		pool.NoteLoading()
+	case !pool.Cluster && (reply.HasCode("MOVED") || reply.HasCode("ASK")) && r.forwarder.isRedirect(r, st, reply):
+		r.forwarder.noisy.Error("the upstream is a node of a Cluster; its URL must start with redis+cluster")
+		return upstream.OwnError("the upstream is a node of a Cluster, and the key is on another; the proxy's upstream URL must start with redis+cluster")
+	case r.Is(plan.WasExpire):
+		return bytes.Replace(reply, []byte("arguments for 'pexpire'"), []byte("arguments for 'expire'"), 1)
+	}
+	return reply
+}
+
+// isRedirect tells a real one from a script's error of the same form.
+func (f *Forwarder) isRedirect(r *Request, st plan.Step, reply resp.Reply) bool {
+	if cluster.ParseRedirect(reply).Kind == cluster.NoRedirect {
+		return false
+	}
+	f.sawRedirect = f.sawRedirect || !r.Is(plan.Freeform) || st.Role != plan.Answer || r.wrapping.refusal != nil
+	return f.sawRedirect || f.Pool.IsClusterNode()
+}
+
 // apply acts on the real reply of one step.
 func (r *Request) apply(st plan.Step, reply resp.Reply) {
-	if reply.HasCode("READONLY") {
-		if l := r.line; l != nil && l.Pinned() && st.Role == plan.Answer {
-			l.LoseSoon() // its connection has state, so only the client can replace it
-		}
-		r.forwarder.Pool.SuspectDemotion()
+	if reply.IsError() {
+		reply = r.heed(st, reply)
 	}
 	switch st.Role {
 	case plan.Answer:
+		if r.own() && r.Is(plan.Changes) && r.line != nil {
+			r.line.noteOwnWrite(r, reply)
+		}
 		if len(r.Updates) > 0 && r.Updates[0].ByAnswer && reply[0] == '+' {
 			r.confirm(&r.Updates[0], r.Updates[0].FreshFor)
 		}
@@ -175,29 +213,4 @@ func (r *Request) allReplied() {
 	case askedForAgain:
 		r.line.askAgain(r)
 	}
-}
-
-// Distribute hands the elements of EXEC's reply to the requests that were planned inside
-// a client's MULTI, and returns the array of what they have for the client.
-func (f *Forwarder) Distribute(queued []*Request, reply resp.Reply) resp.Reply {
-	n, run, ok := reply.Elements()
-	for _, r := range queued {
-		n -= len(r.Steps)
-	}
-	if !ok || n != 0 {
-		return reply
-	}
-	result := redcon.AppendArray(make([]byte, 0, len(reply)), len(queued))
-	for _, r := range queued {
-		r.entry.Muted = false
-		for _, st := range r.Steps {
-			var pushes []byte
-			pushes, reply, run = resp.CutElement(run)
-			result = append(result, pushes...) // where Redis put them
-			r.apply(st, reply)
-		}
-		result = append(result, r.entry.Out...)
-		f.recycle(r)
-	}
-	return result
 }

@@ -17,13 +17,15 @@ type Finish func(resp.Reply) resp.Reply
 // only its Finish may look at it after it was submitted.
 type Request struct {
 	plan.Plan
-	Profile  upstream.Profile
-	Slot     int
-	Node     *upstream.Node // overrides Slot
-	Manner   upstream.Manner
-	Channels int // how many a Subscription names
-	Finish   Finish
-	Captured []byte // the replies of its Captured steps
+	Profile upstream.Profile
+	Slot    int
+	Node    *upstream.Node // overrides Slot
+	Manner  upstream.Manner
+	// Confirmations has, for a Subscription or each command that an EXEC runs, what
+	// [upstream.Message] says.
+	Confirmations []int
+	Finish        Finish
+	Captured      []byte // the replies of its Captured steps
 
 	forwarder *Forwarder
 	line      *Line // nil until it is submitted, and for a renewal that has no client
@@ -38,13 +40,15 @@ type Request struct {
 
 // trip is how far a request has got.
 type trip struct {
-	sentAt time.Duration
-	sentMs int64
-	at     int // the next step
-	sequel sequel
+	sentAt    time.Duration
+	sentMs    int64
+	at        int // the next step
+	sequel    sequel
+	gateStamp uint64
 
 	answered bool // the client's reply has been delivered, or there is none
 	detoured bool // sent a second time, or to a second connection
+	last     bool // its client is disconnected after it
 	merged   bool // stands for many commands of a slow client
 }
 
@@ -98,6 +102,9 @@ func (f *Forwarder) recycle(r *Request) {
 	}
 }
 
+// TakeOneOffConn sends r over a new connection that has selected no database.
+func (r *Request) TakeOneOffConn() { r.Profile.DB, r.Profile.Purpose = 0, upstream.OneOff }
+
 // SentAt returns when the request left, by the loop's clock.
 func (r *Request) SentAt() time.Duration { return r.trip.sentAt }
 
@@ -127,13 +134,19 @@ func (r *Request) sendOver(c *upstream.Conn) {
 	switch {
 	case r.Is(plan.Blocking):
 		m.Manner = upstream.Blocking
-	case r.Manner == upstream.Subscription && r.Channels == 0:
-		m.Replies = upstream.UntilNone
 	case r.Manner == upstream.Subscription:
-		m.Replies = r.Channels
+		m.Replies = r.Confirmations[0]
+	case r.Is(plan.Freeform):
+		if m.Manner = upstream.Script; r.line != nil {
+			r.line.UsesScripts()
+		}
+	default:
+		m.Confirmations = r.Confirmations
 	}
 	if r.line != nil {
-		m.Sender = r.line.sender
+		if m.Sender = r.line.sender; r.Profile.Purpose != upstream.OneOff {
+			r.line.attached = c
+		}
 	}
 	c.Send(m)
 }
@@ -142,8 +155,8 @@ func (r *Request) sendOver(c *upstream.Conn) {
 func (r *Request) resend(n *upstream.Node) {
 	r.trip.at, r.trip.sequel, r.wrapping, r.redirect.renewals, r.unloaded = 0, completes, wrapping{}, nil, nil
 	r.detour()
-	if n == nil || r.own() && r.line.closed {
-		r.abort(r.forwarder.Pool.Unmapped())
+	if n == nil || r.own() && r.line.Closed() {
+		r.fail(r.forwarder.Pool.Unmapped())
 		return
 	}
 	r.sendTo(n)
@@ -164,9 +177,7 @@ func (r *Request) abort(failure resp.Reply) {
 			r.Updates[st.Update].Stats.FailedRenewals++
 		}
 	}
-	if r.trip.merged {
-		r.line.Lose() // how many replies are missing is not worth knowing
-	} else if !r.trip.answered {
+	if !r.trip.answered {
 		r.deliver(failure)
 	}
 	r.complete()

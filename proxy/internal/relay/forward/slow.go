@@ -21,10 +21,11 @@ func (l *Line) hasRoom() bool {
 }
 
 func (l *Line) write(reply []byte) {
-	if l.closed {
+	if l.phase >= silenced {
 		return
 	}
 	l.client.Write(reply)
+	l.activeAt = l.forwarder.loop.Now()
 	if l.flow.Wrote(len(reply), l.client.Buffered(), l.forwarder.loop.Now()) {
 		l.NeedTick()
 		l.client.Resume() // it may have to read ahead now
@@ -62,15 +63,19 @@ func (l *Line) checkCongestion(now time.Duration) bool {
 // reads behind it then have to follow.
 func (l *Line) sheds(r *Request, reply resp.Reply) bool {
 	return (l.shedding || l.flow.Congested() && l.flow.Overflows(len(reply), l.client.Buffered())) &&
-		r.Is(plan.Replayable) && !r.Is(plan.Barrier|plan.Migratable) && !r.own() && r.fill.followers == nil && !l.order.Writing() && !l.closed
+		r.Is(plan.Replayable) && !r.Is(plan.Barrier|plan.Migratable) && !r.own() && r.fill.followers == nil && !l.order.Writing() && !l.Closed()
 }
 
 func (l *Line) askAgain(r *Request) {
-	l.Borrow()
 	l.shedding = true
+	l.readOnOwnConn(r)
+	l.advance()
+}
+
+func (l *Line) readOnOwnConn(r *Request) {
+	l.Borrow()
 	r.leaveCache(upstream.Own)
 	r.resend(r.node())
-	l.advance()
 }
 
 // endShedding lets further requests follow once all in flight are on the client's own
@@ -103,7 +108,9 @@ func (l *Line) merge(r *Request) bool {
 		!conns[0].Extend(receiver{last}, r.Wire, len(r.Steps)) {
 		return false
 	}
-	r.ForgetWritten()
+	if r.ForgetWritten(); !r.Is(plan.Replayable) {
+		l.fences.wroteElsewhere(conns[0].Node())
+	}
 	last.Absorb(&r.Plan)
 	last.trip.merged = true
 	l.queue.Burden(len(r.Steps) * plan.StepSize)
@@ -114,5 +121,5 @@ func (l *Line) merge(r *Request) bool {
 // plain reports whether r's reply goes to the client as it comes.
 func (r *Request) plain() bool {
 	return r.own() && r.Finish == nil && r.Manner == upstream.Prompt && !r.entry.Done && !r.entry.Muted && !r.fill.active() &&
-		!r.Is(plan.Barrier|plan.Blocking|plan.Sweeps|plan.AnswersZero)
+		!r.Is(plan.Barrier|plan.Blocking|plan.Sweeps|plan.AnswersZero|plan.Publishes|plan.Listens)
 }

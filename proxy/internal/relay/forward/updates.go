@@ -1,6 +1,8 @@
 package forward
 
 import (
+	"strconv"
+
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
@@ -8,6 +10,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
 
 // This file follows a plan's KeyUpdates into the renewal table and the cache.
@@ -67,7 +70,7 @@ func (r *Request) ForgetWritten() {
 // repeatUnloaded sends again the renewals that met NOSCRIPT. Their plan is a Barrier, so
 // no later command of the client has passed them.
 func (r *Request) repeatUnloaded() {
-	if r.unloaded == nil || r.line.closed {
+	if r.unloaded == nil || r.line.phase != serving {
 		return
 	}
 	again := r.forwarder.newRequest(r.Profile)
@@ -80,7 +83,9 @@ func (r *Request) repeatUnloaded() {
 func (r *Request) renewed(update int32, reply resp.Reply) {
 	switch n, ok := reply.Int(); {
 	case !ok:
-		r.renewalFailed(update, reply)
+		if r.renewalFailed(update, reply); update != plan.NoUpdate && r.Updates[update].Cap > 0 {
+			r.capLife(&r.Updates[update])
+		}
 	case n == record.Damaged:
 		r.forwarder.env.Stats.DamagedRecords++
 		r.forwarder.noisy.Warn("a key's record is damaged or of a later format; the key no longer slides")
@@ -91,6 +96,22 @@ func (r *Request) renewed(update int32, reply resp.Reply) {
 		}
 		r.confirm(u, n)
 	}
+}
+
+// capLife is the last resort for a write that has run without what was to follow it. It
+// uses the plainest commands there are, so that the key does not become immortal.
+func (r *Request) capLife(u *plan.KeyUpdate) {
+	f, key, most := r.forwarder, string(r.KeyOf(u)), u.Cap
+	n := f.Pool.NodeOf(slot.Of(r.KeyOf(u)))
+	if n == nil {
+		return
+	}
+	c := f.Pool.Conn(n, upstream.Profile{User: r.Profile.User, DB: u.DB, Protocol: r.Profile.Protocol})
+	c.Ask(resp.AppendCommand(nil, "PTTL", key), func(reply resp.Reply) {
+		if left, known := reply.Int(); c.Ready() && (!known || left == -1 || left > most) {
+			c.Ask(resp.AppendCommand(nil, "PEXPIRE", key, strconv.FormatInt(most, 10)), nil)
+		}
+	})
 }
 
 func (r *Request) confirm(u *plan.KeyUpdate, freshFor int64) {

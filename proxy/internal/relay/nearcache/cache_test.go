@@ -73,6 +73,7 @@ func (w *world) do(words []string) string {
 	case "over":
 		if w.links[args[0]] == nil {
 			w.links[args[0]] = &link{Source: w.NewSource(args[0] != "cluster-node")}
+			w.links[args[0]].Probed(resp.Reply("-ERR unknown command 'HPTTL'\r\n"))
 		}
 		w.link = w.links[args[0]]
 	case "send":

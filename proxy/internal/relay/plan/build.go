@@ -23,9 +23,7 @@ type Context struct {
 	Blocks        bool // the command may wait; never in a transaction
 	Tracking      bool // the client has CLIENT TRACKING on,
 	NoLoop        bool // with NOLOOP
-	// Entangled says that a transaction of ours must avoid the client's own connection,
-	// where its EXEC would end a WATCH, or might have pushes among its replies.
-	Entangled bool
+	Watching      bool // the client has a WATCH, which an EXEC of ours would end
 	// Unvetted says that the command must not leave the client's own connection.
 	Unvetted      bool
 	ExpireOptions bool // the upstream is known to take PEXPIRE's LT
@@ -43,7 +41,8 @@ func (c *Context) Settles(k *Subject, spec *command.Spec) bool {
 
 // MaySkip reports whether it matters that the key of a read is Fresh.
 func (c *Context) MaySkip(k *Subject) bool {
-	return k.Intent.Op == lifetime.Read && !c.InTransaction && (!c.Blocks || k.Watched)
+	reads := k.Intent.Op == lifetime.Read || k.Intent.Op == lifetime.Run && c.Tracking
+	return reads && !c.InTransaction && (!c.Blocks || k.Watched)
 }
 
 // A Builder puts around a command what the rules ask for:
@@ -79,11 +78,12 @@ func (b *Builder) Build(p *Plan, cmd *resp.Command, spec *command.Spec, subjects
 	b.plan, b.cmd, b.spec, b.subjects, b.context = p, cmd, spec, subjects, c
 	b.Deferred, b.Apart = Reuse(b.Deferred), Reuse(b.Apart)
 
-	reads := !spec.Is(command.Writes) && !c.Blocks && (len(subjects) > 0 || spec.Name == "ping" || spec.Name == "echo")
+	reads := !spec.Is(command.Writes) && !c.Blocks && (len(subjects) > 0 || spec.OnlyInspects(cmd.Args))
 	p.Set(Replayable, reads)
-	p.Set(Blocking, c.Blocks)
-	p.Set(Sweeps, spec.Is(command.Sweeps))
-	p.Set(Scripted, spec.Is(command.Scripted))
+	if !reads || len(subjects) == 0 || spec.Is(command.Freeform) {
+		p.Traits |= traitsOf(spec, len(subjects) > 0)
+		p.Set(Blocking, c.Blocks)
+	}
 	if reads && len(subjects) == 1 && subjects[0].Effect.Action == command.Read {
 		p.Counted = subjects[0].Stats
 	}
@@ -97,6 +97,24 @@ func (b *Builder) Build(p *Plan, cmd *resp.Command, spec *command.Spec, subjects
 	b.plan, b.cmd, b.subjects = nil, nil, nil
 }
 
+func traitsOf(spec *command.Spec, hasKeys bool) (traits Traits) {
+	for _, pair := range [...]struct {
+		holds bool
+		trait Traits
+	}{
+		{spec.Is(command.Sweeps), Sweeps},
+		{spec.Is(command.Scripted), Scripted},
+		{spec.Is(command.Freeform), Freeform},
+		{spec.Publishes(), Publishes},
+		{hasKeys && spec.Is(command.Writes) && !spec.Is(command.Scripted|command.Channels), Changes},
+	} {
+		if pair.holds {
+			traits |= pair.trait
+		}
+	}
+	return traits
+}
+
 func (b *Builder) planKey(i int) {
 	k := &b.subjects[i]
 	if k.Owed && b.context.InTransaction && !k.Intent.Uses {
@@ -108,10 +126,11 @@ func (b *Builder) planKey(i int) {
 		b.planRead(i)
 	case op == lifetime.Bypass:
 		b.plan.noteWrite(&k.Key)
+	case op == lifetime.Run && b.context.Tracking && !b.context.InTransaction:
+		b.planTrackedScript(i)
 	case op == lifetime.Run && b.context.NoLoop:
-		// On its own connection the renewal would end the client's tracking without a word.
-		b.plan.noteWrite(&k.Key)
-		b.Deferred = append(b.Deferred, i)
+		b.planWrite(i)
+		b.after.AddPTTL(k.Name, Ignored) // the renewal has ended the tracking without a word
 	default:
 		b.planWrite(i)
 	}
@@ -132,6 +151,28 @@ func (b *Builder) planRead(i int) {
 		b.Apart = append(b.Apart, i)
 	default:
 		b.plan.Renew(&k.Key)
+	}
+}
+
+// planTrackedScript plans a script whose reads the client's own connection must track. A
+// renewal after it would end that at once, so the key is renewed like one that is read,
+// and afterwards written only if the script has left it a TTL that the rule does not allow.
+func (b *Builder) planTrackedScript(i int) {
+	k := &b.subjects[i]
+	if k.Watched {
+		b.Deferred = append(b.Deferred, i)
+	} else if !k.Fresh {
+		b.Apart = append(b.Apart, i)
+	}
+	if k.Rule.Recorded() {
+		k.Intent.Uses = false
+		b.planRecorded(i)
+	} else {
+		b.setAfter(&k.Key, k.life(), k.leastLife(), k.longestLife(), command.SameDB)
+		b.atomic = true
+	}
+	if b.context.NoLoop { // such a write would have ended the tracking without a word
+		b.after.AddPTTL(k.Name, Ignored)
 	}
 }
 
@@ -166,10 +207,7 @@ func (b *Builder) sparesWatch(i int) bool {
 func (b *Builder) planForCluster() {
 	// A Cluster redirects a command when it is queued, and a script runs only later.
 	// So inside MULTI its own errors cannot pass for redirects.
-	if b.spec.Is(command.Freeform) {
-		b.plan.Traits |= Freeform
-		b.atomic = true
-	}
+	b.atomic = b.atomic || b.spec.Is(command.Freeform)
 	// While its slot is moving, a command of several keys has to be tried again,
 	// and what follows must not pass it.
 	b.plan.Set(Barrier, !b.context.Blocks && len(b.subjects) > 1)
@@ -185,9 +223,10 @@ func (b *Builder) assemble() {
 		b.rewritten = Reuse(b.rewritten)
 		return
 	}
+	staysOnOwn := c.Unvetted || c.Tracking && b.spec.Is(command.Freeform)
 	// A blocking command cannot be wrapped, and need not be: what follows it is
 	// already in Redis's hands when it returns.
-	wrap := b.atomic && !c.Blocks && !c.InTransaction && (!c.Unvetted || !c.Entangled)
+	wrap := b.atomic && !c.Blocks && !c.InTransaction && (!c.Watching || !staysOnOwn)
 	if wrap {
 		p.Add(multiFrame, Multi)
 	}
@@ -200,7 +239,8 @@ func (b *Builder) assemble() {
 		// a logout has to work out of memory, and a script that only reads on a replica.
 		p.Set(Fallible|Barrier, !b.spec.Is(command.Grows))
 		p.Set(Barrier, p.Is(Migratable) && len(b.before.Steps) > 0)
-		p.Set(OffOwnConn, c.Entangled)
+		// Under NOLOOP, a renewal on the client's own connection would silently end its tracking.
+		p.Set(OffOwnConn, !staysOnOwn && (c.Watching || c.NoLoop))
 	}
 	b.before.reset()
 	b.after.reset()

@@ -11,7 +11,7 @@ func (p *Plan) TakeWrites(other *Plan) {
 			p.addUpdate(other.KeyOf(u), KeyUpdate{DB: u.DB, Stats: u.Stats, Wrote: true})
 		}
 	}
-	p.Traits |= other.Traits & (Sweeps | Scripted)
+	p.Traits |= other.Traits & (Sweeps | Scripted | Publishes | Listens)
 }
 
 // Carry moves the commands of queued into p, which is empty, to be sent inside the
@@ -37,7 +37,7 @@ func (p *Plan) AddQueued(queued *Plan) {
 }
 
 // Absorb adds the steps of a plan whose commands are being sent straight after p's.
-// Neither's renewals will be remembered.
+// Its renewals will not be remembered.
 func (p *Plan) Absorb(next *Plan) {
 	for i := range next.Updates {
 		p.Set(Scripted, next.Updates[i].Wrote)

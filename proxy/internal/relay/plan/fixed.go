@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"slices"
 	"strconv"
 
 	"github.com/tidwall/redcon"
@@ -11,19 +12,16 @@ import (
 )
 
 const (
-	// setScript gives a key the TTL ARGV[1] if it has none, or more than ARGV[2]. The key
-	// is in database ARGV[3], if that is given; a script's SELECT ends with it.
-	setScript = `if ARGV[3] then redis.call('SELECT', ARGV[3]) end
+	// setScript gives a key the TTL ARGV[1] unless it has one from ARGV[2] to ARGV[3]. The
+	// key is in database ARGV[4], if that is given; a script's SELECT ends with it.
+	setScript = `if ARGV[4] then redis.call('SELECT', ARGV[4]) end
 local left = redis.call('PTTL', KEYS[1])
-if left == -1 or left > ARGV[2] + 0 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
+if left < ARGV[2] + 0 or left > ARGV[3] + 0 then redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return 0`
 	// elsewhereScript renews a key in another database.
 	elsewhereScript = `redis.call('SELECT', ARGV[2])
 return redis.call('PEXPIRE', KEYS[1], ARGV[1])`
 )
-
-// maxScriptDelay is how many ms a TTL may lose between a command and the script after it.
-const maxScriptDelay = 1000
 
 // planFixed plans a write to a key under a fixed rule that keeps no record.
 func (b *Builder) planFixed(i int) {
@@ -32,7 +30,7 @@ func (b *Builder) planFixed(i int) {
 	case op == lifetime.Delete || op == lifetime.Leave:
 		p.noteWrite(&k.Key)
 	case k.Effect.DB != command.SameDB && b.sparesWatch(i):
-		b.setAfter(&k.Key, k.life(), k.longestLife(), k.DB)
+		b.setAfter(&k.Key, k.life(), 0, k.longestLife(), k.DB)
 		b.atomic = true
 	case k.Effect.DB != command.SameDB:
 		k.Stats.Renewals++
@@ -70,11 +68,14 @@ func (b *Builder) planStatement(i int) {
 		b.capAfter(&k.Key, life)
 	case ttl.Compares && k.Intent.Stated >= k.longestLife(): // Redis must compare what was stated
 		b.capAfter(&k.Key, k.longestLife())
-	case ttl.Compares: // and if that applies, the key must still get its slack
-		idle := k.Rule.Idle.Milliseconds()
-		b.setAfter(&k.Key, life, idle-min(idle/100, maxScriptDelay), command.SameDB)
+	case ttl.Compares && !k.Watched && slices.ContainsFunc(b.cmd.Args[3:], func(word []byte) bool { return resp.Is(word, "gt") }):
+		b.after.Wire = appendBulks(appendPExpire(b.after.Wire, len(b.cmd.Args), k.Name, life), b.cmd.Args[3:])
+		p.expectRenewal(&b.after, &k.Key, 0, true) // the key must still get its slack
+	case ttl.Compares: // which after LT only a script can tell
+		b.setAfter(&k.Key, life, 0, k.leastLife(), command.SameDB)
 	case !k.Intent.Uses: // EXPIRE
 		b.rewritten = appendBulks(appendPExpire(b.rewritten, len(b.cmd.Args), k.Name, life), b.cmd.Args[3:])
+		p.Set(WasExpire, b.spec.Name == "expire" && len(b.cmd.Args) > 3)
 		p.noteWrite(&k.Key)
 	case ttl.Syntax == command.Seconds && life%1000 != 0:
 		// SETEX keeps its name, which ACLs go by, and so is trimmed afterwards.
@@ -132,14 +133,17 @@ func (b *Builder) capAfter(k *Key, life int64) {
 		b.after.Wire = redcon.AppendBulkString(appendPExpire(b.after.Wire, 4, k.Name, life), "LT")
 		b.plan.expectRenewal(&b.after, k, 0, true)
 	} else {
-		b.setAfter(k, life, life, command.SameDB)
+		b.setAfter(k, life, 0, life, command.SameDB)
 	}
 	b.atomic = b.atomic || b.spec.Is(command.Grows)
 }
 
-// setAfter has a key in db end after life if it has no TTL, or more than above.
-func (b *Builder) setAfter(k *Key, life, above int64, db int) {
-	words := []string{"EVAL", setScript, "1", string(k.Name), strconv.FormatInt(life, 10), strconv.FormatInt(above, 10)}
+// setAfter has a key in db end after life unless it has a TTL from least to most.
+func (b *Builder) setAfter(k *Key, life, least, most int64, db int) {
+	words := []string{"EVAL", setScript, "1", string(k.Name)}
+	for _, ms := range [...]int64{life, least, most} {
+		words = append(words, strconv.FormatInt(ms, 10))
+	}
 	if db != command.SameDB {
 		words = append(words, strconv.Itoa(db))
 	}

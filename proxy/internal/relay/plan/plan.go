@@ -26,7 +26,7 @@ type Plan struct {
 }
 
 // Traits are the yes-or-no facts about a plan.
-type Traits uint16
+type Traits uint32
 
 const (
 	// Replayable plans change nothing but deadlines, so they may be sent twice.
@@ -50,6 +50,17 @@ const (
 	AnswersZero
 	// Migratable marks a plan for a Cluster, where a key and its record move one by one.
 	Migratable
+	// Publishes marks a plan that may send a message, or count its subscribers.
+	Publishes
+	// Listens marks a plan that changes which messages its client gets.
+	Listens
+	// Changes marks a write of keys, which Redis has replicated if it answers OK or a
+	// positive number.
+	Changes
+	// WasExpire marks an EXPIRE with options that goes as PEXPIRE. Redis 6.2 refuses both by name.
+	WasExpire
+	// AnyDB marks a plan that means the same in every database.
+	AnyDB
 )
 
 // Is reports whether p has any of the traits.
@@ -95,11 +106,29 @@ func (k *Key) slack() int64 { return k.Rule.SlackFor(k.Rule.Idle.Milliseconds())
 
 func (k *Key) longestLife() int64 { return (k.Rule.Idle + k.Rule.Jitter).Milliseconds() + k.slack() }
 
+// leastLife is the window, less what a TTL may lose between a command and the script after it.
+func (k *Key) leastLife() int64 {
+	idle := k.Rule.Idle.Milliseconds()
+	return idle - min(idle/100, 1000)
+}
+
+// mostLife is 0 if only the key's record could say.
+func (k *Key) mostLife() int64 {
+	switch limit := k.Rule.MaxLife.Milliseconds(); {
+	case k.Rule.Mode == ttipolicy.Auto:
+		return limit
+	case limit > 0:
+		return min(limit, k.longestLife())
+	}
+	return k.longestLife()
+}
+
 // A KeyUpdate says what a plan does to what we know of one ruled key.
 type KeyUpdate struct {
 	DB       int
 	Stats    *stats.Rule
 	FreshFor int64 // ms for which success makes renewals needless, or FreshAsReplied
+	Cap      int64 // the most ms that the key may have left after a write, or 0
 	Wrote    bool  // the key may change
 	ByAnswer bool  // the command itself carries the renewal
 
@@ -145,6 +174,9 @@ func (p *Plan) renewIn(b *Batch, k *Key, wrote bool) {
 // expectRenewal adds the step for a renewal that was just appended to b.
 func (p *Plan) expectRenewal(b *Batch, k *Key, freshFor int64, wrote bool) {
 	i := p.addUpdate(k.Name, KeyUpdate{DB: k.DB, Stats: k.Stats, FreshFor: freshFor, Wrote: wrote})
+	if wrote {
+		p.Updates[i].Cap = k.mostLife()
+	}
 	b.Steps = append(b.Steps, Step{Role: Renewal, Update: i})
 }
 

@@ -40,7 +40,7 @@ func randomCall(random *rand.Rand, spec *command.Spec) string {
 		line += " " + kind[random.IntN(len(kind))]
 	}
 	line += " | "
-	for _, word := range strings.Fields("multi tracking noloop entangled unvetted cluster redis6 peek fresh watched put-off") {
+	for _, word := range strings.Fields("multi tracking noloop watching unvetted cluster redis6 peek fresh watched put-off") {
 		line += when(random.IntN(4) == 0, word+" ")
 	}
 	return line

@@ -167,7 +167,7 @@ func (pl *planner) build(line string) *Plan {
 	c, spec, p := Context{}, command.Builtin().Lookup(cmd.Args[0]), new(Plan)
 	var cluster, old, peek, fresh, watched, putOff bool
 	switches := map[string]*bool{
-		"multi": &c.InTransaction, "tracking": &c.Tracking, "noloop": &c.NoLoop, "entangled": &c.Entangled, "unvetted": &c.Unvetted,
+		"multi": &c.InTransaction, "tracking": &c.Tracking, "noloop": &c.NoLoop, "watching": &c.Watching, "unvetted": &c.Unvetted,
 		"cluster": &cluster, "redis6": &old, "peek": &peek, "fresh": &fresh, "watched": &watched, "put-off": &putOff,
 	}
 	for _, word := range strings.Fields(circumstances) {
@@ -209,7 +209,7 @@ func wordsOf(frame []byte) (words []string) {
 
 var (
 	roleNames  = strings.Fields("answer renewal ignored captured multi exec injected asking look copy-ttl")
-	traitNames = strings.Fields("replayable blocking barrier fallible off-own-conn sweeps scripted freeform answers-zero migratable")
+	traitNames = strings.Fields("replayable blocking barrier fallible off-own-conn sweeps scripted freeform answers-zero migratable publishes listens changes was-expire any-db")
 )
 
 func when(yes bool, text string) string {

@@ -2,7 +2,6 @@ package upstream
 
 import (
 	"errors"
-	"fmt"
 	"io"
 	"time"
 
@@ -10,14 +9,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
-)
-
-const (
-	// maxIdle is how long an unused connection stays open.
-	maxIdle = time.Minute
-	// stallAfter is how long a connection may be silent before reads stop waiting on it.
-	stallAfter = 100 * time.Millisecond
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 // A phase is how far a connection has got.
@@ -30,6 +22,8 @@ const (
 	// parked is a tracked connection that Redis would not log in. It stays, without its
 	// socket, so that later reads do not try again.
 	parked
+	// examined is a shared connection that Redis has closed, while we ask it why.
+	examined
 	closed
 )
 
@@ -53,6 +47,7 @@ type Conn struct {
 	ending    ending
 	socket    *netloop.Conn // nil while dialling
 	handshake []handshakeStep
+	login     login
 	tracking  Tracking
 
 	queue  queue
@@ -60,8 +55,8 @@ type Conn struct {
 	audit  *audit.Audit // nil unless its purpose mixes clients
 	stream stream
 
-	heard        bool          // Redis has replied at least once
-	activeAt     time.Duration // when it last made progress, or began to wait
+	proven       bool // Redis has answered a message
+	progress     progress
 	answeredAsOf time.Duration
 }
 
@@ -105,83 +100,45 @@ func (c *Conn) resume() {
 
 // Ended is told that Redis has closed the connection, or that it has broken.
 func (c *Conn) Ended(err error) {
-	switch {
-	case c.ending == hangingUp:
-		c.drop(nil)
-	case errors.Is(err, io.EOF):
-		c.fail(errors.New("it closed the connection"))
-	default:
-		c.fail(err)
+	if errors.Is(err, io.EOF) {
+		err = errors.New("it closed the connection")
 	}
-}
-
-func (c *Conn) tick(now time.Duration) {
-	p, waited := c.pool, now-c.activeAt
-	switch {
-	case c.socket != nil && c.socket.Paused():
-		c.activeAt = now // it is our client that is slow
-	case c.Idle() && c.lease == nil:
-		if waited > maxIdle && c.profile.Purpose != probing {
-			c.close()
-		}
-	case c.Idle() || c.queue.first().Manner == Blocking && c.Ready():
-		p.watchSilence(c.node, now)
-	case waited > p.Timeout && c.phase != dialling: // a dial ends by itself, with a better error
-		c.timeOut()
-	case c.reader.holding() && waited > stallAfter/2:
-		p.needsTick = true
-		c.audit.Waive()
-		c.socket.Wake()
-	case waited > stallAfter:
-		p.needsTick = true
-		p.Rediscover()
-		p.observer.Stalled(c)
-	default:
-		p.needsTick = true
-	}
-}
-
-func (c *Conn) timeOut() {
-	err := fmt.Errorf("no reply within %v", c.pool.Timeout)
-	switch {
-	case c.profile.Purpose != probing:
-		c.fail(err)
-		c.pool.ping(c.node)
-	case c.Ready(): // even PING goes unanswered, so those who wait without a limit must know too
-		c.pool.failNode(c.node, err)
-	default:
-		c.fail(err)
+	if failure := failureOf(stats.ConnectionLost, err); c.ending == hangingUp {
+		c.drop(failure)
+	} else if !c.examine(failure, err) {
+		c.fail(failure, err)
 	}
 }
 
 // fail closes a connection that was lost. No message is sent again: whether Redis ran
 // it is unknown.
-func (c *Conn) fail(err error) {
+func (c *Conn) fail(failure Failure, err error) {
 	if c.phase == closed {
 		return
 	}
 	p, inUse := c.pool, !c.Idle() || c.lease != nil
-	if !c.heard {
+	if !c.proven {
 		c.node.backOff(p.loop.Now())
 	}
 	if inUse {
 		p.Noisy.Warn("lost a connection to the upstream", zap.String("node", c.node.addr), zap.Error(err))
 	}
-	p.observer.Lost(inUse)
+	// Redis's own timeout closes idle connections, which says nothing about its data.
+	p.observer.Lost(c, Loss{Failure: failure, InUse: inUse, Leased: c.lease != nil, Last: c.proven && !p.servesOther(c)})
 	p.Rediscover()
-	c.drop(Unavailable(err))
+	c.drop(failure)
 }
 
 // drop closes the connection and gives its messages the failure.
-func (c *Conn) drop(failure resp.Reply) {
+func (c *Conn) drop(failure Failure) {
 	if c.lease != nil {
-		c.lease.lost(c)
+		c.lease.lost(c, failure)
 	}
 	c.close()
 	c.failMessages(failure)
 }
 
-func (c *Conn) failMessages(failure resp.Reply) {
+func (c *Conn) failMessages(failure Failure) {
 	for !c.Idle() {
 		c.queue.pop().Fail(c, failure)
 	}

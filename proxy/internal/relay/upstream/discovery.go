@@ -1,6 +1,7 @@
 package upstream
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"sync/atomic"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 const (
@@ -80,23 +82,23 @@ func (p *Pool) discovered(shards []endpoint.Shard, err error) {
 	case err != nil && !p.NeedsClientCredentials():
 		p.Noisy.Warn("cannot find the upstream's primaries", zap.Error(err))
 	}
+	if demoted, ok := errors.AsType[endpoint.DemotedError](err); ok && p.topology.nodes[demoted.Addr] != nil {
+		p.failNode(p.topology.nodes[demoted.Addr], stats.NotPrimary, errNoPrimary)
+	}
 	if errors.Is(err, endpoint.ErrDenied) && len(d.lent) > 1 {
 		d.lent = append(d.lent[1:], d.lent[0])
 		d.as.Store(new(d.lent[0]))
 		p.Rediscover()
 	}
 	if p.topology.defaultNode == nil {
-		p.Probe(nil)
+		p.probe(nil)
 	}
 	p.checkHealth()
 }
 
 // Unmapped is the Failure for a message that has no node to go to.
-func (p *Pool) Unmapped() resp.Reply {
-	if p.discovery.err == nil {
-		return Unavailable(errors.New("no primary is known"))
-	}
-	return Unavailable(p.discovery.err)
+func (p *Pool) Unmapped() Failure {
+	return failureOf(stats.Unreachable, cmp.Or(p.discovery.err, errors.New("no primary is known")))
 }
 
 // NeedsClientCredentials reports whether the first discovery waits for a client's login.
@@ -104,18 +106,17 @@ func (p *Pool) NeedsClientCredentials() bool {
 	return p.Cluster && p.topology.defaultNode == nil && errors.Is(p.discovery.err, endpoint.ErrDenied) && !p.HoldsCredentials()
 }
 
-// DiscoverAs maps a Cluster with a client's credentials. then is given nil, or the error
-// reply for that client.
-func (p *Pool) DiscoverAs(u User, then func(failure resp.Reply)) {
+// DiscoverAs maps a Cluster with a client's credentials. then is given nil if that worked.
+func (p *Pool) DiscoverAs(u User, then func(*Failure)) {
 	creds := p.credentials(u)
 	p.workers.Go(func() {
 		shards, err := p.endpoint.Discover(p.ctx, creds)
 		p.loop.Post(func() {
 			switch {
 			case errors.Is(err, endpoint.ErrDenied):
-				then(resp.AppendError(nil, endpoint.Refusal(err)))
+				then(&Failure{Kind: Refused, Reply: resp.AppendError(nil, endpoint.Refusal(err))})
 			case err != nil:
-				then(Unavailable(err))
+				then(new(failureOf(stats.Unreachable, err)))
 			default:
 				p.Lend(u)
 				p.discovered(shards, nil)

@@ -1,15 +1,22 @@
 package upstream
 
 import (
-	"net"
+	"bytes"
+	"math"
 	"strconv"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
+)
+
+const (
+	// parkBriefly is how long reads do without a Tracked connection after a passing error.
+	parkBriefly = 250 * time.Millisecond
+	loginGap    = time.Second // between two tries of rotated credentials
 )
 
 // A handshakeStep is a command that gives a new connection its profile.
@@ -19,6 +26,8 @@ const (
 	logIn handshakeStep = iota
 	chooseProtocol
 	chooseDB
+	spareLRU
+	askRole
 	startTracking
 )
 
@@ -35,101 +44,80 @@ const (
 // Tracking returns whether Redis sends invalidations over c.
 func (c *Conn) Tracking() Tracking { return c.tracking }
 
-// Parked reports whether c is a Tracked connection that Redis would not set up. Its
-// messages were never sent, and may take a Shared connection instead.
-func (c *Conn) Parked() bool { return c.phase == parked }
-
-// dial returns a connection at once. Messages queue on it until it is ready.
-func (p *Pool) dial(n *Node, profile Profile) *Conn {
-	c := &Conn{pool: p, node: n, profile: profile, activeAt: p.loop.Now()}
-	if p.conns[c] = struct{}{}; profile.Purpose.mixes() {
-		c.audit = audit.New()
-	}
-	delay := time.NewTimer(n.nextDial - p.loop.Now())
-	p.workers.Go(func() {
-		defer delay.Stop()
-		select {
-		case <-delay.C:
-		case <-p.ctx.Done():
-			return
-		}
-		conn, err := p.endpoint.Dial(p.ctx, n.addr)
-		if !p.loop.Post(func() { c.connected(conn, err) }) && err == nil {
-			_ = conn.Close()
-		}
-	})
-	return c
-}
-
-func (c *Conn) connected(conn net.Conn, err error) {
-	if c.phase == closed && err == nil {
-		_ = conn.Close()
-		return
-	}
-	if err == nil {
-		c.socket, err = c.pool.loop.Adopt(conn, c)
-	}
-	if err != nil {
-		c.fail(err)
-		return
-	}
-	c.phase = handshaking
-	switch creds := c.pool.credentials(c.profile.User); {
-	case creds.User != "":
-		c.begin(logIn, "AUTH", creds.User, creds.Password)
-	case creds != endpoint.Credentials{} || c.profile.User != User{}:
-		c.begin(logIn, "AUTH", creds.Password)
-	default:
+func (c *Conn) shakeHands() {
+	c.phase, c.login.creds = handshaking, c.pool.credentials(c.profile.User)
+	if c.login.creds != (endpoint.Credentials{}) || c.profile.User != (User{}) {
+		c.handshake = append(c.handshake, logIn)
+		c.socket.Write(c.authFrame(c.login.creds))
+	} else {
 		c.setUp()
 	}
 	c.serveIfSetUp()
 }
 
-func (c *Conn) begin(step handshakeStep, words ...string) {
-	c.handshake = append(c.handshake, step)
-	c.socket.Write(resp.AppendCommand(nil, words...))
+func (c *Conn) authFrame(creds endpoint.Credentials) []byte {
+	if creds.User == "" && !c.profile.User.named {
+		return resp.AppendCommand(nil, "AUTH", creds.Password)
+	}
+	return resp.AppendCommand(nil, "AUTH", creds.User, creds.Password)
 }
 
 // setUp sends the steps that follow the login, which travels alone.
 func (c *Conn) setUp() {
-	if c.profile.Protocol == resp.RESP3 {
-		c.begin(chooseProtocol, "HELLO", "3")
+	ask := func(needed bool, step handshakeStep, words ...string) {
+		if needed {
+			c.handshake = append(c.handshake, step)
+			c.socket.Write(resp.AppendCommand(nil, words...))
+		}
 	}
-	if c.profile.DB != 0 {
-		c.begin(chooseDB, "SELECT", strconv.Itoa(c.profile.DB))
-	}
-	if c.profile.Purpose == Tracked {
-		c.begin(startTracking, "CLIENT", "TRACKING", "ON")
-	}
+	ask(c.profile.Protocol == resp.RESP3, chooseProtocol, "HELLO", "3")
+	ask(c.profile.DB != 0, chooseDB, "SELECT", strconv.Itoa(c.profile.DB))
+	ask(c.profile.NoTouch, spareLRU, "CLIENT", "NO-TOUCH", "ON")
+	// A sentinel may go on naming a node that was demoted, whose logins may have ended.
+	ask(c.pool.endpoint.Topology() == endpoint.Sentinel, askRole, "ROLE")
+	ask(c.profile.Purpose == Tracked, startTracking, "CLIENT", "TRACKING", "ON")
 }
 
-// shakeHands takes the reply to a step. Messages wait for all of them, since after a
+// takeHandshake takes the reply to a step. Messages wait for all of them, since after a
 // refused AUTH or SELECT they would run as another user or in another database.
-func (c *Conn) shakeHands(reply resp.Reply) {
-	p, step := c.pool, c.handshake[0]
+func (c *Conn) takeHandshake(reply resp.Reply) {
+	step := c.handshake[0]
 	c.handshake = c.handshake[1:]
-	switch tracked := c.profile.Purpose == Tracked; {
-	case !reply.IsError() && step == logIn:
+	switch role, _ := reply.Message(); {
+	case step == askRole && role != nil && string(role) != "master":
+		c.fail(failureOf(stats.NotPrimary, errNoPrimary), errNoPrimary)
+	case step == askRole || step == spareLRU: // not every server or user has these
+	case reply.IsError():
+		c.stepRefused(step, bytes.Clone(reply))
+	case step == logIn:
 		c.setUp()
-	case !reply.IsError():
-		if step == startTracking && c.tracking == TrackingUnknown {
-			c.tracking = TrackingOn
-		}
-	case tracked && (step == chooseProtocol || step == startTracking):
-		c.tracking = TrackingRefused
-		p.warnOfTracking(reply)
-	case step == logIn && c.profile.User == User{}:
-		c.node.backOff(p.loop.Now())
-		p.Noisy.Error("the upstream refused the proxy's credentials", zap.ByteString("error", withoutPassword(reply)))
-		c.drop(Failure("the upstream refused the proxy's credentials: " + string(withoutPassword(reply))))
-	case tracked: // the user's password has changed, but a shared connection may be open
-		c.phase, c.tracking = parked, TrackingRefused
-		c.socket.Close()
-		c.failMessages(reply)
-	default:
-		c.drop(reply)
+	case step == startTracking && c.tracking == TrackingUnknown:
+		c.tracking = TrackingOn
 	}
 	c.serveIfSetUp()
+}
+
+func (c *Conn) stepRefused(step handshakeStep, reply resp.Reply) {
+	switch p, tracked := c.pool, c.profile.Purpose == Tracked; {
+	case step == logIn && c.profile.User == User{}:
+		text := "the upstream refused the proxy's credentials"
+		p.Noisy.Error(text, zap.ByteString("error", withoutPassword(reply)))
+		c.node.backOff(p.loop.Now())
+		c.drop(Failure{Unwelcome, stats.LoginRefused, OwnError(text + ": " + string(withoutPassword(reply)))})
+	case tracked && !passing(reply) && (step == chooseProtocol || step == startTracking):
+		c.tracking = TrackingRefused
+		p.warnOfTracking(reply)
+	case tracked: // Redis is busy, or the user's password has changed; a shared connection may be open
+		if c.phase, c.tracking = parked, TrackingRefused; passing(reply) {
+			p.loop.After(parkBriefly, c.close)
+		}
+		c.socket.Close()
+		c.failMessages(Failure{Kind: Untracked, Reply: reply})
+	case step == logIn:
+		c.drop(Failure{BadLogin, stats.LoginRefused, reply})
+	default:
+		c.drop(Failure{Kind: Refused, Reply: reply})
+	}
 }
 
 func (c *Conn) serveIfSetUp() {
@@ -137,11 +125,34 @@ func (c *Conn) serveIfSetUp() {
 	case c.phase != handshaking || len(c.handshake) > 0:
 	case c.pool.departed(c.node):
 		// A killed primary can come back empty, and would answer every read with a null.
-		c.fail(errNoPrimary)
+		c.fail(failureOf(stats.NotPrimary, errNoPrimary), errNoPrimary)
 	default:
 		c.phase = serving
 		c.write()
 	}
+}
+
+// login is what a connection has told Redis of its user.
+type login struct {
+	creds   endpoint.Credentials
+	nextTry time.Duration // to give it newer ones
+}
+
+// refreshLogin gives an open connection the proxy's rotated credentials, since services
+// end those whose token has expired. If Redis refuses them, the old login stays.
+func (c *Conn) refreshLogin(creds endpoint.Credentials, now time.Duration) {
+	if c.profile.User != (User{}) || !c.Ready() || c.login.creds == creds || now < c.login.nextTry || c.stream.mode == tunnel ||
+		c.stream.subscribed() && c.profile.Protocol == resp.RESP2 || c.lease != nil && !c.lease.holder.Interruptible() {
+		return
+	}
+	c.login.nextTry = math.MaxInt64
+	c.Send(Message{Wire: c.authFrame(creds), Replies: 1, Manner: Login, Receiver: ReplyFunc(func(reply resp.Reply) {
+		if c.login.nextTry = c.pool.loop.Now() + loginGap; !reply.IsError() {
+			c.login.creds = creds
+		} else if c.Ready() {
+			c.pool.Noisy.Warn("the upstream refused the rotated credentials", zap.ByteString("error", withoutPassword(reply)))
+		}
+	})})
 }
 
 func (p *Pool) warnOfTracking(reply resp.Reply) {

@@ -1,6 +1,8 @@
 package upstream
 
 import (
+	"math"
+	"slices"
 	"time"
 
 	"go.uber.org/zap"
@@ -27,17 +29,32 @@ const (
 	Locked
 )
 
+const (
+	// A node that has said BUSY or LOADING is taken to be so for this long, unless a probe
+	// shows otherwise.
+	busyFor    = 500 * time.Millisecond
+	loadingFor = time.Second
+
+	// askingClient is the Sender of a probe that a client is waiting for.
+	askingClient = math.MaxUint64
+)
+
 // health is what the probes have found.
 type health struct {
-	up       bool
-	access   Access   // the last but Unreachable
-	started  bool     // there was a first verdict
-	waiting  []func() // for that
-	admitted *Conn    // the probing connection, once it has got in
+	reachable    bool
+	loadingUntil time.Duration
+	access       Access   // the last but Unreachable
+	started      bool     // there was a first verdict
+	waiting      []func() // for that
+	admitted     *Conn    // the probing connection, once it has got in
+	questions    []*question
 }
 
-// Up reports whether the last probe was answered.
-func (p *Pool) Up() bool { return p.health.up }
+// A question is a probe that a client is waiting for. Several nodes may be asked it.
+type question struct{ then func(Access, Failure) }
+
+// Up reports whether Redis can serve commands.
+func (p *Pool) Up() bool { return p.health.reachable && p.loop.Now() >= p.health.loadingUntil }
 
 // Access returns what Redis last said, or Unreachable if it has never answered.
 func (p *Pool) Access() Access { return p.health.access }
@@ -50,75 +67,153 @@ func (p *Pool) Starting(then func()) bool {
 	return !p.health.started
 }
 
+// NoteLoading is told that a command has got LOADING, which a probe without a password
+// would not see.
+func (p *Pool) NoteLoading() { p.health.loadingUntil = p.loop.Now() + loadingFor }
+
 // Probe asks Redis afresh whether it lets in a client without a password. A connection
 // that is already open proves nothing, since it stays logged in when a password is set.
-// then may be nil, and may be called before Probe returns.
-func (p *Pool) Probe(then func(a Access, failure resp.Reply)) {
-	conclude := func(a Access, failure resp.Reply) {
-		if p.conclude(a, failure); then != nil {
-			then(a, failure)
-		}
-	}
+// then may be called before Probe returns, and its Failure is for Unreachable.
+func (p *Pool) Probe(then func(Access, Failure)) {
+	q := &question{then}
+	p.health.questions = append(p.health.questions, q)
+	p.probe(q)
+}
+
+// A probe is one asking of one node. q is nil if only its health is of interest.
+type probe struct {
+	conn     *Conn
+	q        *question
+	login    bool
+	queuedAt time.Duration
+}
+
+func (p *Pool) probe(q *question) {
+	n := p.topology.defaultNode
 	switch {
 	case p.NeedsClientCredentials():
-		conclude(Locked, nil)
-		return
-	case p.topology.defaultNode == nil:
-		conclude(Unreachable, p.Unmapped())
-		return
+		p.conclude(nil, q, Locked, Failure{})
+	case n == nil:
+		p.conclude(nil, q, Unreachable, p.Unmapped())
+	default:
+		p.probeNode(n, q)
 	}
-	c, m := p.Conn(p.topology.defaultNode, probeProfile), Message{Wire: pingFrame, Replies: 1}
-	if p.health.admitted == c && then != nil {
+}
+
+func (p *Pool) probeNode(n *Node, q *question) {
+	fresh := n.shared[probeProfile] == nil
+	c := p.Conn(n, probeProfile)
+	if fresh && n == p.topology.defaultNode { // so that they are known before any client is let in
+		p.askLimits(c, nil)
+	}
+	pr := &probe{conn: c, q: q, login: q != nil && p.health.admitted == c, queuedAt: p.loop.Now()}
+	m := Message{Wire: pingFrame, Replies: 1, Receiver: pr}
+	if pr.login {
 		m.Wire, m.Manner = anonymousFrame, Login
 	}
-	m.Receiver = ReplyFunc(func(reply resp.Reply) {
-		switch {
-		case IsFailure(reply) || turnedAway(reply):
-			conclude(Unreachable, reply)
-		case m.Manner == Login && reply.IsError():
-			c.retire() // a new connection will tell
-			p.Probe(then)
-		case reply.HasCode("NOAUTH"):
-			conclude(Locked, nil)
-		default:
-			p.health.admitted = c
-			conclude(Open, nil)
-		}
-	})
+	if q != nil {
+		m.Sender = askingClient
+	}
 	c.Send(m)
 }
 
-func (p *Pool) conclude(a Access, failure resp.Reply) {
-	h := &p.health
-	switch up := a != Unreachable; {
-	case up && !h.up:
-		p.Log.Info("the upstream is reachable")
-	case !up && (h.up || !h.started):
-		p.Log.Warn("the upstream is unreachable; clients get errors until it is back", zap.ByteString("error", failure.Text()))
+func (pr *probe) Fail(c *Conn, failure Failure) { c.pool.conclude(c.node, pr.q, Unreachable, failure) }
+
+func (pr *probe) Reply(reply resp.Reply, _ bool) {
+	c := pr.conn
+	p, n, now := c.pool, c.node, c.pool.loop.Now()
+	if took := now - pr.queuedAt; n.roundTrip == 0 || took < n.roundTrip {
+		n.roundTrip = took
+	} else { // it creeps up, so that one slow answer counts for little
+		n.roundTrip += min(took-n.roundTrip, n.roundTrip/4)
 	}
-	if h.up = a != Unreachable; h.up {
-		h.access = a
-	} else {
-		p.topology.rotateDefault()
+	switch {
+	case pr.login && reply.IsError():
+		c.retire() // a new connection will tell
+		p.probe(pr.q)
+		return
+	case reply.HasCode("NOAUTH"):
+		p.conclude(n, pr.q, Locked, Failure{})
+		return
+	case !pr.login:
+		n.note(reply, now)
+		if n == p.topology.defaultNode && !reply.IsError() {
+			p.health.loadingUntil = 0
+		} else if reply.HasCode("LOADING") {
+			p.NoteLoading()
+		}
 	}
-	h.started = true
-	for _, start := range h.waiting {
-		start()
+	if n == p.topology.defaultNode {
+		p.health.admitted = c
 	}
-	h.waiting = nil
+	p.conclude(n, pr.q, Open, Failure{})
 }
 
-// checkHealth keeps a probing connection open and, when there is no other traffic, in use,
-// so that a Redis that has gone or frozen is noticed.
+// note learns from the reply to a PING.
+func (n *Node) note(reply resp.Reply, now time.Duration) {
+	if n.busyUntil = 0; reply.HasCode("BUSY") {
+		n.busyUntil = now + busyFor
+	}
+}
+
+// conclude takes what node n, which is nil if there is none, has shown.
+func (p *Pool) conclude(n *Node, q *question, a Access, failure Failure) {
+	h := &p.health
+	i := slices.Index(h.questions, q)
+	if i >= 0 {
+		h.questions = slices.Delete(h.questions, i, i+1)
+	}
+	if n == p.topology.defaultNode {
+		p.setHealth(a, failure)
+	}
+	if i >= 0 {
+		q.then(a, failure)
+	}
+}
+
+func (p *Pool) setHealth(a Access, failure Failure) {
+	h := &p.health
+	switch reachable := a != Unreachable; {
+	case reachable && !h.reachable:
+		p.Log.Info("the upstream is reachable")
+	case !reachable && (h.reachable || !h.started):
+		p.Log.Warn("the upstream is unreachable; clients are disconnected until it is back", zap.ByteString("error", failure.Reply.Text()))
+	}
+	if h.reachable, h.started = a != Unreachable, true; h.reachable {
+		h.access = a
+	} else {
+		p.limits.refused = false // it may come back as another server
+		p.rotateDefault()
+	}
+	waiting := h.waiting
+	h.waiting = nil
+	for _, start := range waiting {
+		start()
+	}
+}
+
+// probeStalled keeps one frozen node of a Cluster from holding up new clients, and the
+// commands that any node could answer.
+func (p *Pool) probeStalled(n *Node, waited time.Duration) {
+	if n == p.topology.defaultNode && waited > stallAfter+4*n.roundTrip && n.roundTrip > 0 {
+		p.rotateDefault()
+	}
+}
+
+// checkHealth keeps a probing connection open and in use, so that a Redis that has gone
+// or frozen is noticed, and so that Redis does not close it as idle.
 func (p *Pool) checkHealth() {
-	if !p.health.up {
-		p.needsTick = true
+	gap := p.Timeout / 2
+	if p.limits.clientTimeout > 0 {
+		gap, p.needsTick = min(gap, p.limits.clientTimeout/3), true
+	}
+	if !p.Up() {
+		gap, p.needsTick = 0, true
 		p.Rediscover()
 	}
 	if n := p.topology.defaultNode; n != nil {
-		silent := p.loop.Now()-n.heardAt > p.Timeout/2
-		if c := n.shared[probeProfile]; c == nil || (silent || !p.health.up) && c.Idle() {
-			p.Probe(nil)
+		if c := n.shared[probeProfile]; c == nil || c.Idle() && p.loop.Now()-c.progress.at >= gap {
+			p.probeNode(n, nil)
 		}
 	}
 }
@@ -132,25 +227,7 @@ func (p *Pool) watchSilence(n *Node, now time.Duration) {
 
 // ping makes a node show that it is alive, or time out.
 func (p *Pool) ping(n *Node) {
-	switch c := n.shared[probeProfile]; {
-	case p.departed(n) || c != nil && !c.Idle():
-	case n == p.topology.defaultNode:
-		p.Probe(nil)
-	default:
-		p.Conn(n, probeProfile).Ask(pingFrame, nil)
+	if c := n.shared[probeProfile]; !p.departed(n) && (c == nil || c.Idle()) {
+		p.probeNode(n, nil)
 	}
-}
-
-// WritesPaused reports whether it is CLIENT PAUSE WRITE that stalls c, and not its death.
-// It takes several calls to find out. key is one that c's user may write.
-//
-// The proof is a connection on which Redis answers PING but not the write behind it,
-// which is an invalid one and so changes nothing when it does run.
-func (c *Conn) WritesPaused(key []byte) bool {
-	probe := c.pool.Conn(c.node, c.profile.As(pauseProbe))
-	if probe.Idle() {
-		wire := resp.AppendCommand(resp.AppendCommand(nil, "PING"), "PEXPIRE", string(key), "never")
-		probe.Send(Message{Wire: wire, Replies: 2, Receiver: ReplyFunc(func(resp.Reply) {})})
-	}
-	return probe.queue.first().Replies == 1 && c.pool.loop.Now()-probe.activeAt >= stallAfter/4
 }

@@ -12,8 +12,10 @@ type Holder interface {
 	Congested() bool
 	// Writable says that a connection has sent all that it was given.
 	Writable()
-	// Lost says that c has failed. It is still in the lease, and still has its messages.
-	Lost(c *Conn)
+	// Interruptible reports whether a command of ours may come between the client's.
+	Interruptible() bool
+	// Lost says that a connection has failed, before its messages are told.
+	Lost(failure Failure)
 }
 
 // A Tenure says whether a client uses connections of its own, and for how long.
@@ -65,6 +67,12 @@ func (l *Lease) Conn(n *Node, profile Profile) *Conn {
 	}
 	l.holder.Borrowed(c)
 	return c
+}
+
+// Ready reports whether a message to n would leave at once, without a dial that may fail.
+func (l *Lease) Ready(n *Node, profile Profile) bool {
+	ready := func(c *Conn) bool { return c.node == n && c.Ready() }
+	return slices.ContainsFunc(l.conns, ready) || len(l.conns) == 0 && n != nil && len(n.pooled[profile]) > 0
 }
 
 // Subscribed reports whether the client has a subscription.
@@ -136,13 +144,15 @@ func (l *Lease) Release(clean bool) {
 		if c.lease = nil; clean && c.Idle() {
 			l.pool.giveBack(c)
 		} else {
-			c.drop(Failure("the client has left"))
+			c.drop(Failure{Kind: Refused, Reply: OwnError("the client has left")})
 		}
 	}
 }
 
-func (l *Lease) lost(c *Conn) {
-	l.holder.Lost(c)
+func (l *Lease) lost(c *Conn, failure Failure) {
+	if c.ending != hangingUp {
+		l.holder.Lost(failure)
+	}
 	l.conns = slices.DeleteFunc(l.conns, func(own *Conn) bool { return own == c })
 	if l.Anchor == c.node {
 		l.Anchor = nil

@@ -12,9 +12,8 @@ import (
 type Receiver interface {
 	// Reply is given a reply that is valid only during the call.
 	Reply(reply resp.Reply, last bool)
-	// Fail says that no more replies will come over c, and gives an error reply that says
-	// why. That is nil if the client had hung up.
-	Fail(c *Conn, failure resp.Reply)
+	// Fail says that no more replies will come over c.
+	Fail(c *Conn, failure Failure)
 }
 
 // A ReplyFunc is a Receiver for which a failure is as good as a reply.
@@ -24,7 +23,7 @@ type ReplyFunc func(resp.Reply)
 func (f ReplyFunc) Reply(reply resp.Reply, _ bool) { f(reply) }
 
 // Fail calls f.
-func (f ReplyFunc) Fail(_ *Conn, failure resp.Reply) { f(failure) }
+func (f ReplyFunc) Fail(_ *Conn, failure Failure) { f(failure.Reply) }
 
 // A Manner says how Redis answers a message.
 type Manner uint8
@@ -34,6 +33,8 @@ const (
 	Prompt Manner = iota
 	// Blocking messages do too, but may take any time.
 	Blocking
+	// Script messages do too, and may run for long.
+	Script
 	// Login messages are one command that checks a password.
 	Login
 	// Subscription messages get an error, or one confirmation for each channel.
@@ -50,6 +51,9 @@ type Message struct {
 	Replies int // still to come
 	Manner  Manner
 	Sender  audit.Sender // 0 for the proxy's own
+	// Confirmations is for a last command that is an EXEC with subscription commands in it.
+	// It has, for each queued command, the Replies of such a one, or 0; see [CutExecElement].
+	Confirmations []int
 	Receiver
 
 	queuedAt time.Duration
@@ -59,7 +63,7 @@ type Message struct {
 func (c *Conn) Send(m Message) {
 	m.queuedAt = c.pool.loop.Now()
 	if c.Idle() {
-		c.activeAt, c.pool.needsTick = m.queuedAt, true
+		c.progress.at, c.pool.needsTick = m.queuedAt, true
 	}
 	c.queue.push(m)
 	if c.Ready() {
@@ -153,7 +157,7 @@ func (c *Conn) answer(reply resp.Reply) {
 
 // finish gives the first message its last reply.
 func (c *Conn) finish(reply resp.Reply) {
-	c.answeredAsOf = c.queue.first().queuedAt
+	c.answeredAsOf, c.progress.at = c.queue.first().queuedAt, c.pool.loop.Now()
 	receiver := c.queue.pop()
 	switch {
 	case c.Idle() && c.ending == retiring:

@@ -13,6 +13,9 @@ const (
 	// no password can make a new profile with every AUTH.
 	maxProfiles = 128
 
+	// maxAside bounds the connections of one profile to one node that have stepped aside.
+	maxAside = 8
+
 	minBackoff = 20 * time.Millisecond
 	maxBackoff = 400 * time.Millisecond // service resumes within this of Redis's return
 )
@@ -20,12 +23,15 @@ const (
 // A Node is one Redis server.
 type Node struct {
 	addr   string
-	shared map[Profile]*Conn // of every purpose but Own
-	pooled map[Profile][]*Conn
-	recent *Conn // the last of shared to be asked for
+	shared map[Profile]*Conn   // of every purpose but Own
+	pooled map[Profile][]*Conn // idle Own connections, and others that have stepped aside
+	recent *Conn               // the last of shared to be asked for
 
 	failures          int
 	nextDial, heardAt time.Duration
+	roundTrip         time.Duration // the shortest of late
+	roomUntil         time.Duration // until when it may have room that makeRoom has made
+	busyUntil         time.Duration // until when it is taken to be running a long script
 }
 
 func newNode(addr string) *Node {
@@ -57,15 +63,20 @@ func (n *Node) backOff(now time.Duration) {
 	}
 }
 
-// Conn returns the one connection to n that has this profile, whose purpose is not Own.
+// Conn returns the connection to n that serves this profile, whose purpose is not Own.
 func (p *Pool) Conn(n *Node, profile Profile) *Conn {
 	if n.recent != nil && n.recent.profile == profile {
 		return n.recent
 	}
+	if profile.Purpose == OneOff {
+		c := p.dial(n, profile)
+		c.ending = retiring
+		return c
+	}
 	c := n.shared[profile]
 	if c == nil {
 		n.trim()
-		c = p.dial(n, profile)
+		c = p.borrow(n, profile)
 		n.shared[profile] = c
 	}
 	n.recent = c
@@ -91,7 +102,7 @@ func (n *Node) trim() {
 	}
 	var oldest *Conn
 	for _, c := range n.shared {
-		if c.Idle() && c.profile.Purpose != probing && (oldest == nil || c.activeAt < oldest.activeAt) {
+		if c.Idle() && c.profile.Purpose != probing && (oldest == nil || c.progress.at < oldest.progress.at) {
 			oldest = c
 		}
 	}
@@ -100,14 +111,70 @@ func (n *Node) trim() {
 	}
 }
 
+// borrow takes the pooled connection that was used last and is idle, or dials one.
 func (p *Pool) borrow(n *Node, profile Profile) *Conn {
-	idle := n.pooled[profile]
-	if len(idle) == 0 {
-		return p.dial(n, profile)
+	for _, c := range slices.Backward(n.pooled[profile]) {
+		if c.Idle() {
+			n.remove(c)
+			return c
+		}
 	}
-	c := idle[len(idle)-1]
-	n.remove(c)
-	return c
+	return p.dial(n, profile)
+}
+
+// stepAside has new messages take another connection, because c is held up by one
+// client's. It goes to the pool, to serve again when it is idle and its successor is not.
+func (c *Conn) stepAside() {
+	if n := c.node; c.profile.Purpose.mixes() && c.Ready() && n.shared[c.profile] == c && len(n.pooled[c.profile]) < maxAside {
+		n.remove(c)
+		n.pooled[c.profile] = append(n.pooled[c.profile], c)
+		c.pool.topology.epoch++
+	}
+}
+
+// isSpare reports whether c is pooled, and another would be used first. A Tracked one
+// never is, since closing it would empty the cache.
+func (n *Node) isSpare(c *Conn) bool {
+	pooled := n.pooled[c.profile]
+	return c.profile.Purpose != Tracked && slices.Contains(pooled, c) && (n.shared[c.profile] != nil || pooled[len(pooled)-1] != c)
+}
+
+// makeRoom closes idle connections to a node that is full, the pooled ones if there are
+// any, and reports whether that, or its last call, is worth another try.
+func (p *Pool) makeRoom(n *Node) bool {
+	for _, serving := range [...]bool{false, true} {
+		for c := range p.conns {
+			if c.node == n && c.Ready() && c.Idle() && c.lease == nil && c.profile.Purpose != probing && c.Serves(n) == serving {
+				c.close()
+				n.roomUntil = p.loop.Now() + redialGap
+			}
+		}
+		if n.roomUntil == p.loop.Now()+redialGap {
+			break
+		}
+	}
+	return p.loop.Now() < n.roomUntil
+}
+
+// servesOther reports whether another connection to c's node is open.
+func (p *Pool) servesOther(c *Conn) bool {
+	for other := range p.conns {
+		if other != c && other.node == c.node && other.Ready() {
+			return true
+		}
+	}
+	return false
+}
+
+// Sibling returns an open connection to c's node that would be killed along with one of
+// this profile, or nil.
+func (c *Conn) Sibling(profile Profile) *Conn {
+	for _, other := range [...]*Conn{c.node.shared[profile], c.node.shared[probeProfile]} {
+		if other != nil && other.Ready() && other.profile.User == profile.User {
+			return other
+		}
+	}
+	return nil
 }
 
 // giveBack pools a connection that holds no state and owes nothing.

@@ -23,14 +23,27 @@ import (
 type Observer interface {
 	// Pushed is given a push that came on a tracked connection.
 	Pushed(c *Conn, push resp.Reply)
-	// Stalled says, at each tick, that c has long been silent on its first message.
-	Stalled(c *Conn)
+	// Stalled says, at each tick, that c has long been silent on its first message. It
+	// reports whether Redis has a good reason, so that c must not time out.
+	Stalled(c *Conn) (excused bool)
+	// Streaming says, at each tick, that c has long been receiving its first reply.
+	Streaming(c *Conn)
+	// Wanted reports whether a client that is connected would use c.
+	Wanted(c *Conn) bool
+	// Lost says that c has failed.
+	Lost(c *Conn, loss Loss)
 	// Closed says that c is gone, for whatever reason.
 	Closed(c *Conn)
-	// Lost says that a connection has failed, so Redis may come back with less than it had.
-	Lost(inUse bool)
-	// PrimaryLeft says that a node has stopped being a primary.
-	PrimaryLeft()
+	// PrimaryLeft says that n has stopped being a primary.
+	PrimaryLeft(n *Node)
+}
+
+// A Loss is the failure of a connection.
+type Loss struct {
+	Failure
+	InUse  bool // it had messages, or was in a lease
+	Leased bool
+	Last   bool // it was the last open connection to its node, so Redis may have restarted
 }
 
 // Options configures a Pool.
@@ -52,6 +65,7 @@ type Pool struct {
 	topology  topology
 	discovery discovery
 	health    health
+	limits    limits
 	needsTick bool
 
 	warnedOfTracking bool
@@ -75,10 +89,13 @@ func New(loop *netloop.Loop, e *endpoint.Endpoint, observer Observer, o Options)
 // Tick runs the timeouts and the probes.
 func (p *Pool) Tick(now time.Duration) {
 	p.needsTick = false
+	creds := p.endpoint.Credentials()
 	for c := range p.conns {
+		c.refreshLogin(creds, now)
 		c.tick(now)
 	}
 	p.checkHealth()
+	p.checkLimits(now)
 }
 
 // NeedsTick reports whether anything is waiting for time to pass.

@@ -11,11 +11,13 @@ import (
 // itself, with whatever credentials it holds, if any.
 type User struct {
 	handle unique.Handle[endpoint.Credentials]
+	// named tells AUTH "" password, for the user whose name is empty, from AUTH password.
+	named bool
 }
 
-// NewUser returns the same User for the same name and password.
+// NewUser returns the same User for the same name, which is nil if none was given, and password.
 func NewUser(name, password []byte) User {
-	return User{unique.Make(endpoint.Credentials{User: string(name), Password: string(password)})}
+	return User{unique.Make(endpoint.Credentials{User: string(name), Password: string(password)}), name != nil}
 }
 
 func (p *Pool) credentials(u User) endpoint.Credentials {
@@ -37,6 +39,8 @@ const (
 	Tracked
 	// Spare connections carry reads past a shared one that is stalled by a write.
 	Spare
+	// OneOff connections carry one message, which must get past whatever holds up the others.
+	OneOff
 
 	logins     // checks passwords, so that a shared connection need not stop for that
 	pauseProbe // shows whether Redis is pausing writes
@@ -51,6 +55,7 @@ type Profile struct {
 	User     User
 	DB       int
 	Protocol resp.Protocol
+	NoTouch  bool
 	Purpose  Purpose
 }
 

@@ -6,12 +6,16 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 // maxHeld is how many bytes of replies may wait for their checkpoint.
 const maxHeld = 256 << 10
 
-var errOutOfStep = errors.New("its replies were out of step with the commands")
+var (
+	errOutOfStep    = errors.New("its replies were out of step with the commands")
+	errStuckInMulti = errors.New("it has no EXEC, so a transaction stayed open")
+)
 
 // A reader is a connection's place in its input. Replies that wait for a checkpoint are
 // simply left unconsumed.
@@ -19,6 +23,7 @@ type reader struct {
 	scanner    resp.Scanner
 	held       []int // the size of each
 	heldSize   int
+	exec       *execReader
 	unconsumed int // bytes that will be shown again, which is no progress
 }
 
@@ -27,10 +32,15 @@ func (r *reader) holding() bool { return r.heldSize > 0 }
 // Received pairs each whole reply with what is waiting for it.
 func (c *Conn) Received(in []byte) (consumed int) {
 	if len(in) > c.reader.unconsumed {
-		c.activeAt = c.pool.loop.Now()
-		c.node.heardAt = c.activeAt
+		c.node.heardAt = c.pool.loop.Now()
+		// Pushes may have made Redis withhold the answer to a login, so they are no progress.
+		if c.queue.sent == 0 || c.queue.first().Manner != Login {
+			c.progress.at = c.node.heardAt
+		}
 	}
-	consumed = c.read(in)
+	if consumed = c.read(in); !c.open() {
+		return len(in)
+	}
 	if c.reader.holding() && len(in)-consumed > maxHeld {
 		c.audit.Waive()
 		consumed += c.release(in[consumed:])
@@ -42,22 +52,30 @@ func (c *Conn) Received(in []byte) (consumed int) {
 	return consumed
 }
 
+func (c *Conn) open() bool { return c.phase == handshaking || c.phase == serving }
+
 func (c *Conn) read(in []byte) (consumed int) {
 	r := &c.reader
-	for consumed = c.release(in); consumed+r.heldSize < len(in) && c.phase < parked; {
+	for consumed = c.release(in); consumed+r.heldSize < len(in) && c.open(); {
 		rest := in[consumed+r.heldSize:]
 		if c.stream.mode == tunnel && c.Idle() {
 			c.lease.holder.Unsolicited(rest)
 			return len(in)
 		}
+		if size, opens := c.openExec(rest); opens {
+			if consumed += size; size == 0 {
+				break
+			}
+			continue
+		}
 		size, err := r.scanner.Next(rest)
 		if err != nil {
-			c.fail(err)
+			c.fail(failureOf(stats.ConnectionLost, err), err)
 		}
 		if size == 0 {
 			break
 		}
-		switch c.judge(rest[:size]) {
+		switch c.progress.repliedAt = c.node.heardAt; c.judge(rest[:size]) {
 		case audit.Pass:
 			c.handle(rest[:size])
 			consumed += size
@@ -66,7 +84,7 @@ func (c *Conn) read(in []byte) (consumed int) {
 		case audit.Checked:
 			consumed += c.release(in[consumed:]) + size
 		case audit.OutOfStep:
-			c.fail(errOutOfStep)
+			c.fail(failureOf(stats.OutOfStep, errOutOfStep), errOutOfStep)
 		}
 	}
 	return consumed
@@ -74,7 +92,7 @@ func (c *Conn) read(in []byte) (consumed int) {
 
 func (c *Conn) judge(reply resp.Reply) audit.Verdict {
 	switch {
-	case c.audit == nil || c.phase == handshaking || !c.heard && turnedAway(reply):
+	case c.audit == nil || c.phase == handshaking || !c.proven && turnedAway(reply):
 		return audit.Pass
 	case reply[0] != '>':
 		return c.audit.Heard(reply)
@@ -101,16 +119,30 @@ func (c *Conn) release(in []byte) (consumed int) {
 }
 
 func (c *Conn) handle(reply resp.Reply) {
-	if !c.heard {
-		c.heard, c.node.failures = true, 0
-	}
 	switch {
+	case !c.proven && turnedAway(reply):
+		c.turnedAway(reply)
 	case c.phase == handshaking:
-		c.shakeHands(reply)
+		c.takeHandshake(reply)
+	case c.reader.exec != nil:
+		c.takeExecFrame(reply)
 	case (reply[0] == '>' || c.stream.speaksUnasked()) && c.unsolicited(reply):
-	case c.queue.sent == 0: // Redis says why it will not serve a connection, and closes it
-		c.fail(fmt.Errorf("it said, unasked: %s", Summary(reply)))
+	case c.queue.sent == 0:
+		err := fmt.Errorf("it said, unasked: %s", Summary(reply))
+		c.fail(failureOf(stats.OutOfStep, err), err)
 	default:
-		c.answer(reply)
+		if !c.proven {
+			c.proven, c.node.failures = true, 0
+		}
+		if c.answer(reply); reply[0] == '-' && staysInMulti(reply) {
+			c.fail(failureOf(stats.OutOfStep, errStuckInMulti), errStuckInMulti)
+		}
 	}
+}
+
+// staysInMulti reports whether reply is the error of a server whose EXEC was renamed.
+func staysInMulti(reply resp.Reply) bool {
+	const start = len("-ERR unknown command '")
+	return reply.IsUnknownCommand() && len(reply) > start+len("exec'") && resp.Is(reply[start:start+4], "exec") &&
+		(reply[start+4] == '\'' || reply[start+4] == '`')
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
 const (
@@ -84,8 +85,8 @@ func (p *Pool) remap(shards []endpoint.Shard) {
 		if !slices.Contains(t.primaries, n) {
 			p.Log.Info("leaving a node that is no longer a primary", zap.String("node", n.addr))
 			delete(t.nodes, n.addr)
-			p.observer.PrimaryLeft()
-			p.loop.After(farewell, func() { p.failNode(n, errNoPrimary) })
+			p.observer.PrimaryLeft(n)
+			p.loop.After(farewell, func() { p.failNode(n, stats.NotPrimary, errNoPrimary) })
 		}
 	}
 }
@@ -98,17 +99,21 @@ func (t *topology) node(addr string) *Node {
 }
 
 // rotateDefault has another primary, if there is one, take the commands without keys.
-func (t *topology) rotateDefault() {
+func (p *Pool) rotateDefault() {
+	t := &p.topology
 	if i := slices.Index(t.primaries, t.defaultNode); i >= 0 && len(t.primaries) > 1 {
 		t.defaultNode = t.primaries[(i+1)%len(t.primaries)]
 		t.epoch++
+		for _, q := range slices.Clone(p.health.questions) {
+			p.probe(q)
+		}
 	}
 }
 
 // departed reports whether n has stopped being a primary since it was chosen.
 func (p *Pool) departed(n *Node) bool { return p.topology.nodes[n.addr] != n }
 
-func (p *Pool) failNode(n *Node, err error) {
+func (p *Pool) failNode(n *Node, cause stats.DropCause, err error) {
 	var doomed []*Conn // failing one may dial another
 	for c := range p.conns {
 		if c.node == n {
@@ -116,7 +121,7 @@ func (p *Pool) failNode(n *Node, err error) {
 		}
 	}
 	for _, c := range doomed {
-		c.fail(err)
+		c.fail(failureOf(cause, err), err)
 	}
 }
 
@@ -131,7 +136,7 @@ func (p *Pool) SuspectDemotion() {
 	p.topology.nextDemotion = now + demotionGap
 	p.loop.Post(func() {
 		for c := range p.conns {
-			if c.lease == nil && c.ending != retiring {
+			if c.lease == nil && c.ending != retiring && c.phase != examined {
 				c.retire()
 			}
 		}
