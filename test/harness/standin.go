@@ -49,6 +49,16 @@ func (r Reply) HasPrefix(text string) bool { return r.IsError() && strings.HasPr
 // RESP3 push for the answer to one command.
 func StartStandIn(t testing.TB, target string, quirk Quirk) (addr string) {
 	t.Helper()
+	return StartTranslatingStandIn(t, target, func(command []string) []string { return command }, quirk)
+}
+
+// A Translation returns the command that Redis gets in place of one that it lacks.
+type Translation func(command []string) []string
+
+// StartTranslatingStandIn is StartStandIn for a server with further commands. The quirk
+// sees each as it was sent.
+func StartTranslatingStandIn(t testing.TB, target string, translate Translation, quirk Quirk) (addr string) {
+	t.Helper()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	Check(t, err)
 	t.Cleanup(func() { _ = listener.Close() })
@@ -58,13 +68,13 @@ func StartStandIn(t testing.TB, target string, quirk Quirk) (addr string) {
 			if err != nil {
 				return
 			}
-			go imitate(client, target, number, quirk)
+			go imitate(client, target, number, translate, quirk)
 		}
 	}()
 	return listener.Addr().String()
 }
 
-func imitate(client net.Conn, target string, number int, quirk Quirk) {
+func imitate(client net.Conn, target string, number int, translate Translation, quirk Quirk) {
 	defer func() { _ = client.Close() }()
 	server, err := net.Dial("tcp", target)
 	if err != nil {
@@ -83,7 +93,7 @@ func imitate(client net.Conn, target string, number int, quirk Quirk) {
 				return
 			}
 			asked <- Exchange{Conn: number, Command: command.Strings(), Behind: unanswered.Add(1) > 1}
-			if _, err := io.WriteString(server, command.Raw); err != nil {
+			if _, err := io.WriteString(server, Encode(translate(command.Strings())...)); err != nil {
 				return
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"os"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -55,6 +56,9 @@ func TestNobodySeesAnothersReply(t *testing.T) {
 		for _, o := range all {
 			harness.Check(s.t, o.err)
 			checked, failedLogins = checked+o.checked, failedLogins+o.failedLogins
+		}
+		if strings.Contains(s.Logs(), "out of step") {
+			s.t.Error("only the checkpoints kept the replies apart")
 		}
 		if checked < owners*pipelines/4 || failedLogins == 0 {
 			s.t.Errorf("only %d replies and %d failed logins were seen", checked, failedLogins)
@@ -179,9 +183,8 @@ func (o *owner) pipeline() error {
 		case err != nil:
 			o.hangUp()
 			return nil
-		case reply.HasPrefix("WRONGPASS"): // also for a read that needs a new connection
+		case reply.HasPrefix("WRONGPASS") && slices.Contains(m.command, "AUTH"):
 			o.failedLogins++
-		case reply.HasPrefix("ERR ttiproxy: upstream unavailable") && !strings.Contains(reply.Text, "out of step"):
 		case reply.IsError() || !m.accept(reply):
 			return fmt.Errorf("as %s in database %d, %q gave %q", o.user, o.db, m.command, reply)
 		default:

@@ -108,3 +108,24 @@ func TestAClusterHasOneDatabaseWhateverItsNodesAllow(t *testing.T) {
 		a.Want("v", "GET", "k")
 	}
 }
+
+func TestATransactionThatCannotEndTakesItsConnectionAlong(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, harness.BackendProxy, nil, "--rename-command", "EXEC", "FINISH")
+	s.direct.Must("SET", "plain", "v")
+	s.connect().Want("-ERR unknown command", "HSET", "s:h", "f", "v")
+	s.connect().Want("v", "GET", "plain")
+	s.connect("MULTI").Want("-ERR unknown command", "EXEC")
+	s.connect().Want("nil", "BLPOP", "queue", "0.01") // over a pooled connection
+}
+
+func TestTheUserWithAnEmptyNameIsNotTheDefaultUser(t *testing.T) {
+	t.Parallel()
+	s := startSite(t, harness.BackendProxy, nil)
+	s.direct.Must("ACL", "SETUSER", "", "on", ">pw", "~*", "+@all")
+	s.direct.Must("CONFIG", "SET", "requirepass", "pw")
+	nameless := s.connect()
+	nameless.Must("AUTH", "", "pw")
+	s.connect("AUTH pw").Want("default", "ACL", "WHOAMI")
+	nameless.Want("", "ACL", "WHOAMI")
+}

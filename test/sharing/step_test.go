@@ -52,7 +52,7 @@ func testOutOfStep(s *site) {
 func (s *site) readTogether(keys []string) (answered int) {
 	// A client whose own reply is missing may get that of the proxy's next command for it.
 	judge := func(key string, reply harness.Reply, err error) bool {
-		failed := err != nil || reply.HasPrefix("ERR ttiproxy:") || key == "s:cursed" && reply.Kind == ':'
+		failed := err != nil || key == "s:cursed" && reply.Kind == ':'
 		if !failed && reply.String() != key {
 			s.t.Errorf("GET %s gave %q", key, reply)
 		}

@@ -153,18 +153,17 @@ func TestAdoptSaysWhyItFailed(t *testing.T) {
 	conn := harness.Connect(t, redis.Addr)
 	fill(conn, "s:a", 2)
 	fill(conn, "s:b", 3)
-	for _, c := range []struct {
-		url, want string
-		adopted   int64
-	}{
-		{harness.StartReplica(t, redis).URL(), "READONLY", 0},
-		{harness.StartRedis(t, "--cluster-enabled", "yes").URL(), "is a Cluster node", 0},
-		{asUser(t, redis, "+@all -info ~s:a* %R~s:b*"), "3 keys were left as they are", 2},
-	} {
-		if got, err := adopt(t, c.url, AdoptOptions{Apply: true}, "s:* idle=1h"); !strings.Contains(fmt.Sprint(err), c.want) || got.Adopted != c.adopted {
-			t.Errorf("got %+v, %v; want %q", got, err, c.want)
+	fails := func(t *testing.T, url, want string, adopted int64) {
+		t.Helper()
+		if got, err := adopt(t, url, AdoptOptions{Apply: true}, "s:* idle=1h"); !strings.Contains(fmt.Sprint(err), want) || got.Adopted != adopted {
+			t.Errorf("got %+v, %v; want %q", got, err, want)
 		}
 	}
+	fails(t, harness.StartReplica(t, redis).URL(), "READONLY", 0)
+	fails(t, harness.StartRedis(t, "--cluster-enabled", "yes").URL(), "is a Cluster node", 0)
+	harness.Given(t, harness.KeyPermissions, func(t *testing.T) {
+		fails(t, asUser(t, redis, "+@all -info ~s:a* %R~s:b*"), "3 keys were left as they are", 2)
+	})
 }
 
 func TestEveryTopology(t *testing.T) {

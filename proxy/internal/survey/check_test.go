@@ -46,7 +46,11 @@ func TestCheckCountsAndChangesNothing(t *testing.T) {
 	got := check(t, redis.URL(), CheckOptions{Cache: true, Sample: 100}, "exact idle=1m max-life=1h", "s:* idle=1m", "tti* idle=off")
 	wantFindings(t, got.Problems)
 	wantFindings(t, got.Warnings, `rule "s:*": 2 of its sampled keys have no TTL`)
-	if !got.Reachable || !got.Inspected || !got.Writable || !got.MayRenew || got.Version != conn.Info("redis_version") || got.Sampled != 10 {
+	version, isValkey := conn.Must("INFO").Field("valkey_version")
+	if !isValkey {
+		version = conn.Info("redis_version")
+	}
+	if !got.Reachable || !got.Inspected || !got.Writable || !got.MayRenew || got.Version != version || got.Sampled != 10 {
 		t.Errorf("got %+v", got)
 	}
 	want := []RuleCount{{Rule: "exact idle=1m max-life=1h", Keys: 1}, {Rule: "s:* idle=1m", Keys: 5, WithoutTTL: 2}, {Rule: "tti* idle=off"}}
@@ -85,7 +89,7 @@ func TestCheckNamesTheMissingRight(t *testing.T) {
 		problem, warning string
 	}{
 		{rights: "~s:* +@all -eval -info -client", rule: fixed, mayRenew: true},
-		{rights: "~s:* ~tti:* +@all -@dangerous", rule: auto, cache: true, mayRenew: true},
+		{rights: "~s:* ~tti:* +@all -@dangerous +client", rule: auto, cache: true, mayRenew: true},
 		{rights: "~* +@read +command", rule: "s:* idle=off", mayRenew: true},
 		{rights: "~* +@all -pexpire", rule: fixed, problem: `rule "s:*": the user may not run PEXPIRE for its keys`},
 		{rights: "%R~s:* +@all", rule: fixed, problem: "PEXPIRE for its keys"},
@@ -99,6 +103,9 @@ func TestCheckNamesTheMissingRight(t *testing.T) {
 		{rights: "~* +@all -scan", rule: fixed, mayRenew: true, warning: "database 0 could not be sampled"},
 	} {
 		t.Run(c.rights, func(t *testing.T) {
+			if strings.Contains(c.rights, "%") {
+				harness.Need(t, harness.KeyPermissions)
+			}
 			got := check(t, asUser(t, redis, c.rights), CheckOptions{Cache: c.cache, Sample: 9}, c.rule)
 			wantFindings(t, got.Problems, c.problem)
 			wantFindings(t, got.Warnings, c.warning)
