@@ -154,7 +154,7 @@ var churn = Scenario{
 	method: engineMethod + "With `maxmemory 100mb` and `allkeys-lru`, ten times that much is written to new keys, in equal phases with values of " +
 		"100, 4,000, 300, 16,000, 1,000, 200, 8,000 and 500 bytes. Overhead is (peak resident − idle) / maxmemory.",
 	run: func(s *session) error {
-		limit := max(s.count(100*megabyte), 4*megabyte) // an empty Redis 8 takes over 2
+		limit := s.count(100 * megabyte)
 		s.plan("10x maxmemory", func(r *rig.Rig) (report.Sample, error) {
 			empty, full, err := memoryAround(r.Store(), func() error {
 				_, err := s.bulk(r.Store().Addr, load.Churn(10*limit, []int{100, 4000, 300, 16_000, 1000, 200, 8000, 500}))
