@@ -110,18 +110,35 @@ func TestScriptsRunWhereTransactionsRefuseThem(t *testing.T) {
 	})
 }
 
+// startFailingScripts has scripts fail while failing is set. They are queued, and fail only in EXEC.
+func startFailingScripts(t *testing.T, redis *harness.Redis, failing *atomic.Bool) (addr string) {
+	return startRewriter(t, redis.Addr, func(r request) ([]string, string) {
+		if failing.Load() && r.is("EVAL", "EVALSHA") {
+			return []string{"EVAL", "return redis.error_reply('ERR scripts are out of order')", "0"}, ""
+		}
+		return r.words, ""
+	})
+}
+
+func TestAKeyKeepsItsOwnWindowThoughItsRecordScriptFails(t *testing.T) {
+	t.Parallel()
+	along(t, proxies("auto", "s:* idle=auto"), func(t *testing.T, r route) {
+		redis := harness.StartRedis(t)
+		var failing atomic.Bool
+		c, admin := connect(t, r.to(t, startFailingScripts(t, redis, &failing))), connect(t, redis.Addr)
+		c.Must("SET", "s:1", "v", "EX", "500")
+		failing.Store(true)
+		c.Must("SET", "s:1", "w")
+		await(t, "the key has a TTL again", func() bool { return admin.Must("TTL", "s:1").Int > 400 })
+	})
+}
+
 func TestAWriteWhoseRecordScriptFailsIsNotImmortal(t *testing.T) {
 	t.Parallel()
 	along(t, proxies("recorded", recordRule), func(t *testing.T, r route) {
 		redis := harness.StartRedis(t)
 		var failing atomic.Bool
-		service := startRewriter(t, redis.Addr, func(r request) ([]string, string) {
-			if failing.Load() && r.is("EVAL", "EVALSHA") { // is queued, and fails only in EXEC
-				return []string{"EVAL", "return redis.error_reply('ERR scripts are out of order')", "0"}, ""
-			}
-			return r.words, ""
-		})
-		addr, admin := r.to(t, service), connect(t, redis.Addr)
+		addr, admin := r.to(t, startFailingScripts(t, redis, &failing)), connect(t, redis.Addr)
 		connect(t, addr).Must("SET", "s:before", "v")
 		failing.Store(true)
 

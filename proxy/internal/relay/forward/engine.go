@@ -6,7 +6,6 @@ import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
@@ -34,7 +33,7 @@ func (f *Forwarder) startEngine(o Options) {
 			e.evictedCopies++
 		}
 	}})
-	f.renewals, e.tickEvery = renewal.NewTable[upstream.Profile](e.store.DB(renewalsDB)), min(busyTick, o.Timeout/8)
+	f.renewals, e.tickEvery = renewal.NewTable[route](e.store.DB(renewalsDB)), min(busyTick, o.Timeout/8)
 	if o.Cache {
 		f.Cache, e.tickEvery = nearcache.New(e.store.DB(copiesDB), o.MaxStale), min(e.tickEvery, o.MaxStale/6)
 	}

@@ -70,7 +70,7 @@ func (l *Line) ReadCached(read *CachedRead) bool {
 	freshness := renewal.Fresh
 	if read.Uses {
 		if now := f.env.Now(); now >= freshUntil {
-			freshness = f.renewals.Check(k.DB, k.Name, c.Profile(), now)
+			freshness = f.renewals.Check(k.DB, k.Name, f.orderedRoute(c.Profile()), now)
 		}
 		if freshness != renewal.Due {
 			k.Stats.SkippedRenewals++

@@ -46,7 +46,7 @@ type Forwarder struct {
 	engine        engine
 	serverChanged func()
 
-	renewals *renewal.Table[upstream.Profile]
+	renewals *renewal.Table[route]
 	sources  map[*upstream.Conn]*nearcache.Source
 	fetching map[uint64]*Request // fills that others may join
 
@@ -114,19 +114,20 @@ func (f *Forwarder) ForgetKeys() {
 // Fresh reports whether a read of k with this profile can go without a renewal, and if
 // so counts it as one that was skipped.
 func (f *Forwarder) Fresh(k *plan.Key, profile upstream.Profile) bool {
-	if f.renewals.Check(k.DB, k.Name, orderedRoute(profile), f.env.Now()) == renewal.Due {
+	if f.renewals.Check(k.DB, k.Name, f.orderedRoute(profile), f.env.Now()) == renewal.Due {
 		return false
 	}
 	k.Stats.SkippedRenewals++
 	return true
 }
 
-// orderedRoute is the zero Profile for one whose requests may take different connections.
-func orderedRoute(profile upstream.Profile) upstream.Profile {
+// orderedRoute is the zero route for a profile whose requests may take different connections.
+// A key has one node, so that is left out.
+func (f *Forwarder) orderedRoute(profile upstream.Profile) route {
 	if profile.Purpose == upstream.Own {
-		return upstream.Profile{}
+		return route{}
 	}
-	return profile
+	return route{Profile: profile, Epoch: f.Pool.Epoch()}
 }
 
 // observer keeps the methods by which the pool reports off the Forwarder.

@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"bytes"
 	"strconv"
 
 	"go.uber.org/zap"
@@ -29,7 +30,7 @@ func (r *Request) beginUpdates() {
 	for i := range r.Updates {
 		u := &r.Updates[i]
 		if u.FreshFor != 0 {
-			u.Token = uint32(f.renewals.Begin(u.DB, r.KeyOf(u), orderedRoute(r.Profile), r.trip.sentMs, u.FreshFor))
+			u.Token = uint32(f.renewals.Begin(u.DB, r.KeyOf(u), f.orderedRoute(r.Profile), r.trip.sentMs, u.FreshFor))
 		} else if u.Wrote {
 			f.renewals.Forget(u.DB, r.KeyOf(u))
 		}
@@ -83,7 +84,7 @@ func (r *Request) repeatUnloaded() {
 func (r *Request) renewed(update int32, reply resp.Reply) {
 	switch n, ok := reply.Int(); {
 	case !ok:
-		if r.renewalFailed(update, reply); update != plan.NoUpdate && r.Updates[update].Cap > 0 {
+		if r.renewalFailed(update, reply); update != plan.NoUpdate && r.Updates[update].Cap != 0 {
 			r.capLife(&r.Updates[update])
 		}
 	case n == record.Damaged:
@@ -101,15 +102,33 @@ func (r *Request) renewed(update int32, reply resp.Reply) {
 // capLife is the last resort for a write that has run without what was to follow it. It
 // uses the plainest commands there are, so that the key does not become immortal.
 func (r *Request) capLife(u *plan.KeyUpdate) {
-	f, key, most := r.forwarder, string(r.KeyOf(u)), u.Cap
-	n := f.Pool.NodeOf(slot.Of(r.KeyOf(u)))
+	pool, key := r.forwarder.Pool, bytes.Clone(r.KeyOf(u))
+	n := pool.NodeOf(slot.Of(key))
 	if n == nil {
 		return
 	}
-	c := f.Pool.Conn(n, upstream.Profile{User: r.Profile.User, DB: u.DB, Protocol: r.Profile.Protocol})
-	c.Ask(resp.AppendCommand(nil, "PTTL", key), func(reply resp.Reply) {
-		if left, known := reply.Int(); c.Ready() && (!known || left == -1 || left > most) {
-			c.Ask(resp.AppendCommand(nil, "PEXPIRE", key, strconv.FormatInt(most, 10)), nil)
+	c := pool.Conn(n, upstream.Profile{User: r.Profile.User, DB: u.DB, Protocol: r.Profile.Protocol})
+	askTTL := func(name []byte, then func(left int64, known bool)) {
+		c.Ask(resp.AppendCommand(nil, []byte("PTTL"), name), func(reply resp.Reply) {
+			if c.Ready() {
+				then(reply.Int())
+			}
+		})
+	}
+	capAt := func(most int64) {
+		askTTL(key, func(left int64, known bool) {
+			if !known || left == -1 || left > most {
+				c.Ask(resp.AppendCommand(nil, "PEXPIRE", string(key), strconv.FormatInt(most, 10)), nil)
+			}
+		})
+	}
+	if u.Cap != plan.CapAsRecord {
+		capAt(u.Cap)
+		return
+	}
+	askTTL(record.AppendName(nil, key), func(left int64, _ bool) {
+		if left > 0 {
+			capAt(left)
 		}
 	})
 }

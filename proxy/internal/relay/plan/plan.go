@@ -128,7 +128,7 @@ type KeyUpdate struct {
 	DB       int
 	Stats    *stats.Rule
 	FreshFor int64 // ms for which success makes renewals needless, or FreshAsReplied
-	Cap      int64 // the most ms that the key may have left after a write, or 0
+	Cap      int64 // the most ms that the key may have left after a write, CapAsRecord, or 0
 	Wrote    bool  // the key may change
 	ByAnswer bool  // the command itself carries the renewal
 
@@ -141,6 +141,9 @@ type KeyUpdate struct {
 
 // FreshAsReplied stands for a FreshFor that the record script's reply will give.
 const FreshAsReplied = -1
+
+// CapAsRecord stands for a Cap that is the TTL of the key's record, if it has one.
+const CapAsRecord = -1
 
 // KeyOf returns the key of one of p's Updates.
 func (p *Plan) KeyOf(u *KeyUpdate) []byte { return p.keys[u.from:u.to] }

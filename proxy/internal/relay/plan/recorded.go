@@ -51,4 +51,7 @@ func (p *Plan) runScript(b *Batch, k *Key, call record.Call, wrote bool) {
 		freshFor = 0
 	}
 	p.expectRenewal(b, k, freshFor, wrote)
+	if u := &p.Updates[len(p.Updates)-1]; u.Cap == 0 && (call.Op == record.Wrote || call.Op == record.Ran) {
+		u.Cap = CapAsRecord
+	}
 }
