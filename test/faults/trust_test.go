@@ -86,6 +86,10 @@ func TestWaitCoversWritesOverSharedLinks(t *testing.T) {
 	c.Want("1", "DEL", "s:k")
 	c.Want("0", "WAIT", "1", "200")
 	replica.Resume()
+	if harness.Has(t, "WAITAOF") { // from 7.2 on only a write can be a fence, and this user may not publish
+		c.Want("0", "WAIT", "1", "200")
+		c.Must("SET", "s:later", "v")
+	}
 	c.Want("1", "WAIT", "1", "0")
 }
 

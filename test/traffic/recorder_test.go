@@ -135,10 +135,12 @@ func (c *connection) noteHandshake(args []string) bool {
 	return true
 }
 
-// isHousekeeping reports whether it is a timer, and not a client, that causes args.
+// isHousekeeping reports whether args depend on a timer or on the server's version, more
+// than on the client.
 func isHousekeeping(args []string) bool {
 	probesForPause := startsWith(args, "PEXPIRE") && args[len(args)-1] == "never"
-	return probesForPause || startsWith(args, "PING") || startsWith(args, "CONFIG", "GET") || startsWith(args, "CLIENT", "NO-TOUCH") || startsWith(args, "AUTH", "default", "") ||
+	return probesForPause || startsWith(args, "PING") || startsWith(args, "CONFIG", "GET") || startsWith(args, "CLIENT", "NO-TOUCH") ||
+		startsWith(args, "HPTTL") || startsWith(args, "AUTH", "default", "") ||
 		startsWith(args, "INFO", "commandstats") || startsWith(args, "COMMAND") || startsWith(args, "CLUSTER")
 }
 
