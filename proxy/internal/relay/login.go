@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"bytes"
 	"cmp"
 	"strconv"
 
@@ -137,7 +138,18 @@ func (s *session) logIn(c call, frame []byte, user upstream.User, change connsta
 		pool.Lend(user)
 	})
 	r.Manner = upstream.Login
-	r.Traits |= plan.AnyDB
+	if r.Traits |= plan.AnyDB; r.Profile.DB != 0 && !s.line.OnOwnConn() {
+		// A user who may not SELECT still stays in the database that the client is in.
+		kept, finish := bytes.Clone(frame), r.Finish
+		r.Finish = func(reply resp.Reply) resp.Reply {
+			if !reply.HasCode("NOPERM") {
+				return finish(reply)
+			}
+			s.line.Pin()
+			s.logIn(c, kept, user, change)
+			return nil
+		}
+	}
 	s.submit(r)
 }
 

@@ -33,6 +33,10 @@ type transaction struct {
 	doomed   bool // we refused a command, which Redis does not know of
 }
 
+func (tx *transaction) listens() bool {
+	return slices.ContainsFunc(tx.queued, func(r *forward.Request) bool { return r.Is(plan.Listens) })
+}
+
 // buffering reports whether commands are being kept until EXEC.
 func (s *session) buffering() bool { return s.tx != nil && s.relay.Pool.Cluster }
 
@@ -142,6 +146,9 @@ func (s *session) exec(c call) {
 	case tx.doomed:
 		s.abandon(resp.AppendError(nil, "EXECABORT Transaction discarded because of previous errors."))
 		return
+	case s.buffering() && tx.listens() && !s.reaches(tx.slot): // the client's subscriptions are on another node
+		s.abandon(resp.AppendError(nil, cluster.ErrCrossSlot))
+		return
 	case s.buffering():
 		r = s.buffered(c.Raw)
 	default:
@@ -164,6 +171,9 @@ func (s *session) exec(c call) {
 	}
 	r.Finish = func(reply resp.Reply) resp.Reply {
 		_, _, ran := reply.Elements()
+		if ran && r.Is(plan.Listens) {
+			r.Anchor()
+		}
 		if reply = r.Distribute(tx.queued, reply); inDoubt && ran {
 			s.renewApart(ifRan)
 		} else if inDoubt {
@@ -180,7 +190,7 @@ func (s *session) exec(c call) {
 
 // buffered returns the whole of a transaction that was kept until EXEC.
 func (s *session) buffered(exec []byte) *forward.Request {
-	if slices.ContainsFunc(s.tx.queued, func(r *forward.Request) bool { return r.Is(plan.Listens) }) {
+	if s.tx.listens() {
 		s.line.Borrow()
 	}
 	r := s.line.NewRequest()

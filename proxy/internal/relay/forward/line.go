@@ -219,8 +219,9 @@ func (l *Line) Reply(reply []byte) {
 // Gather has send submit n requests, each with the Finish that it is given, and answers
 // the client with what merge makes of their replies.
 func (l *Line) Gather(n int, send func(i int, finish Finish), merge cluster.Merger) {
-	parts := make([]resp.Reply, n)
+	parts, caching := make([]resp.Reply, n), l.caching
 	for i := range parts {
+		l.caching = caching // it holds for every part
 		send(i, func(reply resp.Reply) resp.Reply {
 			parts[i] = bytes.Clone(reply)
 			return nil

@@ -144,6 +144,9 @@ func (rc receiver) Fail(c *upstream.Conn, failure upstream.Failure) {
 	case failure.Kind == upstream.Refused && r.Is(plan.AnyDB) && failure.Reply.HasCode("BUSY") && r.Profile.DB != 0 && !r.own():
 		r.TakeOneOffConn()
 		r.resend(c.Node())
+	case r.Profile.Purpose == upstream.OneOff && !r.Is(plan.AnyDB) && r.trip.at == 0 &&
+		(failure.Cause == stats.LoginRefused || failure.Cause == stats.TurnedAway) && c.OpenAlternative() != nil:
+		r.sendOver(c.OpenAlternative()) // a script must be killed even where no new connection gets in
 	case failure.Kind == upstream.BadLogin && r.Manner == upstream.Login && !r.own():
 		r.abort(failure.Reply) // it is this very password that was refused
 	default:

@@ -174,7 +174,10 @@ func (r *Request) detour() {
 func (r *Request) abort(failure resp.Reply) {
 	for _, st := range r.Steps[r.trip.at:] {
 		if st.Role == plan.Renewal && st.Update != plan.NoUpdate {
-			r.Updates[st.Update].Stats.FailedRenewals++
+			u := &r.Updates[st.Update]
+			if u.Stats.FailedRenewals++; u.Cap != 0 && r.Is(plan.Blocking) { // it may have been served just then
+				r.capLife(u)
+			}
 		}
 	}
 	if !r.trip.answered {

@@ -1,9 +1,6 @@
 package forward
 
 import (
-	"bytes"
-	"strconv"
-
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
@@ -11,7 +8,6 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
 
 // This file follows a plan's KeyUpdates into the renewal table and the cache.
@@ -97,40 +93,6 @@ func (r *Request) renewed(update int32, reply resp.Reply) {
 		}
 		r.confirm(u, n)
 	}
-}
-
-// capLife is the last resort for a write that has run without what was to follow it. It
-// uses the plainest commands there are, so that the key does not become immortal.
-func (r *Request) capLife(u *plan.KeyUpdate) {
-	pool, key := r.forwarder.Pool, bytes.Clone(r.KeyOf(u))
-	n := pool.NodeOf(slot.Of(key))
-	if n == nil {
-		return
-	}
-	c := pool.Conn(n, upstream.Profile{User: r.Profile.User, DB: u.DB, Protocol: r.Profile.Protocol})
-	askTTL := func(name []byte, then func(left int64, known bool)) {
-		c.Ask(resp.AppendCommand(nil, []byte("PTTL"), name), func(reply resp.Reply) {
-			if c.Ready() {
-				then(reply.Int())
-			}
-		})
-	}
-	capAt := func(most int64) {
-		askTTL(key, func(left int64, known bool) {
-			if !known || left == -1 || left > most {
-				c.Ask(resp.AppendCommand(nil, "PEXPIRE", string(key), strconv.FormatInt(most, 10)), nil)
-			}
-		})
-	}
-	if u.Cap != plan.CapAsRecord {
-		capAt(u.Cap)
-		return
-	}
-	askTTL(record.AppendName(nil, key), func(left int64, _ bool) {
-		if left > 0 {
-			capAt(left)
-		}
-	})
 }
 
 func (r *Request) confirm(u *plan.KeyUpdate, freshFor int64) {

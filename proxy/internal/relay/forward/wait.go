@@ -43,10 +43,12 @@ func (l *Line) Wait(frame []byte) *Request {
 	if r.Set(plan.Blocking, blocks); f.Pool.Cluster {
 		r.Node = node
 	}
-	if blocks && !l.fences.cover(node) {
-		r.AddFence()
+	if !l.fences.cover(node) {
+		if blocks { // in a transaction it would come too late
+			r.AddFence()
+		}
 		r.Finish = func(reply resp.Reply) resp.Reply {
-			if !reply.IsError() && plan.FenceHeld(r.Captured, f.Pool.Cluster) {
+			if !reply.IsError() && blocks && plan.FenceHeld(r.Captured, f.Pool.Cluster) {
 				l.fences.hold(node)
 			} else if !reply.IsError() && !l.fences.cover(node) {
 				f.noisy.Warn("a client's WAIT cannot cover its earlier writes, and reports 0; see docs/commands.md")

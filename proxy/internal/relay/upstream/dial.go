@@ -34,6 +34,9 @@ func (c *Conn) dialAfter(wait time.Duration) {
 	if c.progress.at = p.loop.Now(); c.profile.Purpose.mixes() {
 		c.audit = audit.New()
 	}
+	if p.ctx.Err() != nil {
+		return
+	}
 	p.workers.Go(func() {
 		defer delay.Stop()
 		select {

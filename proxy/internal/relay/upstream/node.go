@@ -177,6 +177,16 @@ func (c *Conn) Sibling(profile Profile) *Conn {
 	return nil
 }
 
+// OpenAlternative returns an idle connection of the same user to the same node, or nil.
+func (c *Conn) OpenAlternative() *Conn {
+	for other := range c.pool.conns {
+		if other.node == c.node && other.profile.User == c.profile.User && other.Ready() && other.Idle() && other.lease == nil {
+			return other
+		}
+	}
+	return nil
+}
+
 // giveBack pools a connection that holds no state and owes nothing.
 func (p *Pool) giveBack(c *Conn) {
 	c.resume()

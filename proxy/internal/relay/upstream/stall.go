@@ -46,7 +46,8 @@ func (c *Conn) tick(now time.Duration) {
 		c.closeIfUnused(waited)
 	case c.Idle() || c.queue.first().Manner == Blocking && c.Ready():
 		p.watchSilence(c.node, now)
-	case min(waited, now-c.progress.excusedAt) > p.Timeout && c.phase != dialling: // a dial ends by itself, with a better error
+	case min(waited, now-c.progress.excusedAt) > p.Timeout && c.phase != dialling && // a dial ends by itself, with a better error
+		(waited > p.Timeout+p.Timeout/4 || !p.runsScript(c.node)): // by default Redis says BUSY just after our timeout
 		c.timeOut()
 	default:
 		p.needsTick = true
@@ -89,9 +90,22 @@ func (p *Pool) AvoidHeldUp(n *Node, profile Profile) {
 		c = n.shared[profile]
 	}
 	if c != nil && !c.Idle() && c.awaitedFor() > max(heldUpAfter, 2*n.roundTrip) &&
-		(c.streaming() || slices.ContainsFunc(c.queue.all(), func(m Message) bool { return m.Manner == Script })) {
+		(c.streaming() || c.runsScript()) {
 		c.stepAside()
 	}
+}
+
+func (c *Conn) runsScript() bool {
+	return slices.ContainsFunc(c.queue.all(), func(m Message) bool { return m.Manner == Script })
+}
+
+func (p *Pool) runsScript(n *Node) bool {
+	for c := range p.conns {
+		if c.node == n && c.runsScript() {
+			return true
+		}
+	}
+	return false
 }
 
 // awaitedFor returns for how long the next reply has been due.
