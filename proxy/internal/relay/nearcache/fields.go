@@ -110,10 +110,16 @@ type Pending struct {
 	fields            int
 }
 
-// reserve returns nil if another Pending holds the place, or there is no room.
+// reserve returns nil if another Pending holds the place, or a copy of the same reply,
+// whose deadline already stands for its fields, or if there is no room.
 func (c *Cache) reserve(f *Fetch, fields int, names []byte, deadline int64) *Pending {
 	copies, _ := c.db.Peek(f.Key())
-	if held, _ := copies.Field(f.field()); len(held) == copyHeader || len(names)+f.keyLen > maxFieldNames {
+	held, _ := copies.Field(f.field())
+	if len(held) == copyHeader || len(names)+f.keyLen > maxFieldNames {
+		return nil
+	}
+	if len(held) > copyHeader && bytes.Equal(held[copyHeader:], f.value[copyHeader:]) {
+		c.store(f.Key(), f.field(), f.value, min(deadline, copies.Deadline()))
 		return nil
 	}
 	p := &Pending{source: f.source, key: bytes.Clone(f.Key()), field: bytes.Clone(f.field()), value: bytes.Clone(f.value), fields: fields}

@@ -90,3 +90,16 @@ func TestAWriteBeforeTheTTLsArriveSpoilsOnlyItsKey(t *testing.T) {
 		t.Errorf("got %q", got)
 	}
 }
+
+// A client that reads back to back always sends the next read before the TTLs arrive.
+func TestAReadBehindTheTTLsLeavesTheCopyInService(t *testing.T) {
+	const read, reply = "hget k a", "$1\r\nx\r\n"
+	r := newHashRig(t)
+	r.Settle(r.fill(read, reply), resp.Reply("*1\r\n:700\r\n"), r.now, 0)
+	if again := r.fill(read, reply); again != nil || !r.serves(read) {
+		t.Error("the copy was given up")
+	}
+	if r.now += 700; r.serves(read) {
+		t.Error("the copy outlived its field")
+	}
+}
