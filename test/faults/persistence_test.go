@@ -111,7 +111,7 @@ func TestReplicasAgreeWithThePrimary(t *testing.T) {
 		got, want := snapshot(t, replica), snapshot(t, primary)
 		// Redis began to replicate SET's TTL as a deadline when it gained PEXPIRETIME.
 		if !harness.Has(t, "PEXPIRETIME") {
-			setsTTL := func(key string) bool { return strings.HasPrefix(key, "s:k=v@") }
+			setsTTL := func(key string) bool { return strings.HasPrefix(key, "s:k=v@") || strings.HasPrefix(key, "auto:b=v@") }
 			got, want = slices.DeleteFunc(got, setsTTL), slices.DeleteFunc(want, setsTTL)
 			harness.Omissions{"how SET's TTL is replicated": 1}.Report(t)
 		}

@@ -95,6 +95,7 @@ func TestAFullRedisIsDialledWithABackoff(t *testing.T) {
 
 func TestNotReadyWhileRedisIsLoading(t *testing.T) {
 	t.Parallel()
+	harness.Need(t, harness.Redis70) // for the setting that makes it answer while it loads so little
 	redis := harness.StartRedis(t, "--rdbcompression", "no")
 	admin := harness.Connect(t, redis.Addr)
 	admin.Must("EVAL", "for i=1,2000 do redis.call('SET',i,string.rep('x',1024)) end", "0")
