@@ -50,9 +50,10 @@ lint: $(GOLANGCI_LINT) ## Run golangci-lint on every module
 $(GOLANGCI_LINT):
 	GOBIN="$(@D)" go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINT_VERSION)
 
-fuzz: ## Fuzz the request parser and the reply scanner (FUZZTIME each)
-	go test ./proxy/internal/resp -run '^$$' -fuzz '^FuzzParser$$' -fuzztime $(FUZZTIME)
-	go test ./proxy/internal/resp -run '^$$' -fuzz '^FuzzScanner$$' -fuzztime $(FUZZTIME)
+fuzz: ## Fuzz every parser (FUZZTIME each)
+	grep -ro --include '*_test.go' '^func Fuzz[A-Za-z]*' . | while IFS=' :' read -r file _ name; do \
+		go test "$${file%/*}" -run '^$$' -fuzz "^$$name$$" -fuzztime $(FUZZTIME) || exit; \
+	done
 
 bench: build ## Benchmark beside Redis, twemproxy and HAProxy (ARGS)
 	$(REQUIRE) redis-server redis-tools nutcracker haproxy
