@@ -16,6 +16,7 @@ const (
 	transactionsAnswered = "transactions answered"
 	scriptsAnswered      = "scripts answered by their hash"
 	messagesReceived     = "messages received"
+	messagesOvertaken    = "messages overtaken between Cluster nodes"
 
 	transactionSize = 40 // enough to span several of the proxy's batches
 	pace            = 20 * time.Millisecond
@@ -147,8 +148,15 @@ func (f *feed) hears() bool {
 }
 
 // judgeFeed checks that no message comes twice, and that an open subscription misses
-// none that was acknowledged while all was well.
-func (v *verdict) judgeFeed(f *feed) {
+// none that was acknowledged while all was well. Each sidecar may publish on another
+// node of a Cluster, and Redis keeps no order between those.
+func (v *verdict) judgeFeed(f *feed, inCluster bool) {
+	arrives := map[int]bool{}
+	for _, c := range f.heard {
+		if n, ok := messageNumber(c.reply); ok {
+			arrives[n] = true
+		}
+	}
 	seen, last := map[int]bool{}, -1
 	for _, c := range f.heard {
 		n, ok := messageNumber(c.reply)
@@ -166,8 +174,14 @@ func (v *verdict) judgeFeed(f *feed) {
 			continue
 		}
 		for missed := last + 1; last >= 0 && missed < n; missed++ {
-			if p := f.publishes[missed]; p.known && !seen[missed] && !v.disturbed(p) {
+			switch p := f.publishes[missed]; {
+			case !p.known || seen[missed] || v.disturbed(p):
+			case !arrives[missed]:
 				v.violate(f.channel, p, "an open subscription missed message %d", missed)
+			case inCluster:
+				v.counts.add(messagesOvertaken, 1)
+			default:
+				v.violate(f.channel, p, "message %d was overtaken", missed)
 			}
 		}
 		last = n
@@ -184,7 +198,7 @@ func TestTheJudgeSeesViolationsOfConnectionState(t *testing.T) {
 		for _, n := range numbers { // one that is empty stands for a closed connection
 			f.heard = append(f.heard, call{reply: harness.Reply{Elems: []harness.Reply{{Text: "message"}, {}, {Text: n}}}})
 		}
-		return func(v *verdict) { v.judgeFeed(f) }
+		return func(v *verdict) { v.judgeFeed(f, false) }
 	}
 	for _, tc := range []struct {
 		want  string
@@ -199,6 +213,7 @@ func TestTheJudgeSeesViolationsOfConnectionState(t *testing.T) {
 		{"closed", func(v *verdict) { v.judgeOutageError("k", answered('-', "ERR ttiproxy: upstream unavailable")[0]) }},
 		{"", hear("0", "", "2")},
 		{"missed", hear("0", "2")},
+		{"overtaken", hear("0", "2", "1")},
 		{"twice", hear("0", "", "0")},
 	} {
 		v := &verdict{counts: newTally()}

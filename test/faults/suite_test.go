@@ -8,6 +8,7 @@ import (
 	"os"
 	"slices"
 	"strconv"
+	"strings"
 	"testing"
 	"time"
 
@@ -107,7 +108,7 @@ func runScenario(t *testing.T, site site, mode harness.Mode, until time.Time) *t
 		v.judgeLedger(l, on(t, site.primary(l.key), "LRANGE", l.key, "0", "-1").Strings())
 	}
 	v.judgeScripts(traffic.scripter)
-	v.judgeFeed(&traffic.feed)
+	v.judgeFeed(&traffic.feed, strings.HasPrefix(site.url, "redis+cluster:"))
 	v.judgeMember(&traffic.member)
 	v.judgeErrors(traffic)
 	for _, violation := range v.violations[:min(len(v.violations), 10)] {
