@@ -78,7 +78,12 @@ func (s *sidecar) warm(c *harness.Conn, read ...string) (reply harness.Reply) {
 		return s.hits() > before
 	}
 	if s.timed { // any number of reads may rightly miss
-		harness.Eventually(s.t, "a local answer to "+strings.Join(read, " "), local)
+		harness.Eventually(s.t, "a local answer to "+strings.Join(read, " "), func() bool {
+			for range maxFills { // back to back, since the pause between tries may outlast the slack
+				c.Must(read...)
+			}
+			return local()
+		})
 		return reply
 	}
 	for fills := 0; !local(); fills++ {
