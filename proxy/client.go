@@ -72,6 +72,7 @@ func (c *client) Received(in []byte) (consumed int) {
 			break
 		}
 		if consumed += size; cmd != nil {
+			cmd.Followed = consumed < len(in)
 			c.handle(cmd)
 		}
 	}

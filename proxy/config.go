@@ -81,6 +81,8 @@ type Upstream struct {
 	User     string // in place of the URL's
 	Password Secret // in place of the URL's
 	Timeout  time.Duration
+	// AlwaysRenew is coalesce-renewals turned off: a read that is due sends PEXPIRE, not a script.
+	AlwaysRenew bool
 
 	SentinelUser     string
 	SentinelPassword Secret

@@ -3,6 +3,7 @@ package proxy
 import (
 	"context"
 	"errors"
+	"fmt"
 	"net"
 	"time"
 
@@ -47,6 +48,9 @@ func (s *Server) readRules() reading {
 
 func (s *Server) install(r reading) error {
 	stats := &s.env.Stats
+	if r.err == nil && r.number > s.loaded {
+		r.err = checkSuccession(s.env.Rules, r.rules)
+	}
 	if stats.LastReloadFailed = r.err != nil; r.err != nil {
 		stats.FailedReloads++
 		s.log.Error("reload failed; keeping the last good rules", zap.Error(r.err))
@@ -59,6 +63,16 @@ func (s *Server) install(r reading) error {
 		s.backend.RulesChanged()
 	}
 	s.log.Info("reloaded the rules", zap.Int("rules", r.rules.Len()))
+	return nil
+}
+
+// checkSuccession refuses rules under which keys that are in use would stop sliding.
+func checkSuccession(old, next *ttipolicy.Set) error {
+	if fixed, auto := next.Strands(old); fixed != nil {
+		return fmt.Errorf("rule %q: idle=auto would take over keys from the rule %q; they have no window of their own, "+
+			"so they would expire while in use until the application states their TTL again; restart the proxy to accept that",
+			auto.Match, fixed.String())
+	}
 	return nil
 }
 

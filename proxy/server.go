@@ -114,7 +114,7 @@ func (s *Server) newBackend(cfg Config) (backend.Backend, error) {
 	}
 	s.log.Info("forwarding", zap.String("mode", string(cfg.Mode)), zap.Stringer("upstream", s.upstream), zap.Int("rules", len(cfg.Rules)))
 	return relay.New(&s.env, s.loop, s.upstream, relay.Options{
-		Timeout: cfg.Upstream.Timeout, Noisy: s.noisy,
+		Timeout: cfg.Upstream.Timeout, Noisy: s.noisy, Coalesce: !cfg.Upstream.AlwaysRenew,
 		Cache: cfg.Mode == ModeCache, Engine: cfg.Engine, MaxStale: cfg.CacheMaxStale,
 	}), nil
 }

@@ -1,5 +1,7 @@
 package ttipolicy
 
+import "strings"
+
 // Match reports whether name matches the Redis glob pattern, in which * stands
 // for any run of bytes, ? for one byte, [a-c] and [^a-c] for one byte of a class,
 // and \ makes the next byte literal.
@@ -112,6 +114,48 @@ func covers(wide, narrow []byte) bool {
 		reached[0] = false
 	}
 	return reached[len(elements)]
+}
+
+// startsAlike is false for most patterns that share no name, and quick to find that out.
+func startsAlike(a, b string) bool {
+	for i := 0; i < min(len(a), len(b)) && !strings.ContainsAny(a[i:i+1]+b[i:i+1], `*?[\`); i++ {
+		if a[i] != b[i] {
+			return false
+		}
+	}
+	return true
+}
+
+// overlap reports whether some name matches both patterns.
+func overlap(a, b []byte) bool {
+	// reached[j] says that one name can take up the elements of a so far and the first j of b.
+	left, right := splitElements(a), splitElements(b)
+	reached := make([]bool, len(right)+1)
+	reached[0] = true
+	for i := 0; ; i++ {
+		starred := i < len(left) && left[i] == "*"
+		for j, element := range right {
+			reached[j+1] = reached[j+1] || reached[j] && (starred || element == "*")
+		}
+		if i == len(left) {
+			return reached[len(right)]
+		}
+		for j := len(right); j >= 0 && !starred; j-- {
+			absorbed := reached[j] && j < len(right) && right[j] == "*"
+			reached[j] = absorbed || j > 0 && reached[j-1] && right[j-1] != "*" && shareByte(left[i], right[j-1])
+		}
+	}
+}
+
+func shareByte(a, b string) bool {
+	for c := range 256 {
+		if _, ok := matchByte([]byte(a), byte(c)); ok {
+			if _, ok = matchByte([]byte(b), byte(c)); ok {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func splitElements(pattern []byte) []string {

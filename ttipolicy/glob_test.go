@@ -68,3 +68,25 @@ func BenchmarkMatchManyStars(b *testing.B) {
 		})
 	}
 }
+
+// Patterns this short that share a name share one of at most six letters.
+func TestOverlapAgreesWithMatch(t *testing.T) {
+	names := []string{""}
+	for i := 0; len(names[i]) < 6; i++ {
+		names = append(names, names[i]+"a", names[i]+"b")
+	}
+	rng, elements := rand.New(rand.NewPCG(1, 2)), []string{"a", "b", "*", "?", "[^a]", `\a`}
+	pattern := func() (p []byte) {
+		for range rng.IntN(4) {
+			p = append(p, elements[rng.IntN(len(elements))]...)
+		}
+		return p
+	}
+	for range 3000 {
+		a, b := pattern(), pattern()
+		want := slices.ContainsFunc(names, func(name string) bool { return Match(a, []byte(name)) && Match(b, []byte(name)) })
+		if got := startsAlike(string(a), string(b)) && overlap(a, b); got != want {
+			t.Fatalf("%q and %q: got %v, want %v", a, b, got, want)
+		}
+	}
+}

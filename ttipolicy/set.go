@@ -94,11 +94,37 @@ func (s *Set) Find(db int, key []byte) int {
 // HiddenBy returns the index of an earlier rule that takes every key that rule
 // i could match, or -1 if it finds none.
 func (s *Set) HiddenBy(i int) int {
-	rule := &s.rules[i]
-	literal, _ := splitLiteral([]byte(rule.Match))
-	return slices.IndexFunc(s.rules[:i], func(earlier Rule) bool {
-		start, _ := splitLiteral([]byte(earlier.Match))
-		return (earlier.DB == AnyDB || earlier.DB == rule.DB) && bytes.HasPrefix(literal, start) &&
-			covers([]byte(earlier.Match), []byte(rule.Match))
-	})
+	return slices.IndexFunc(s.rules[:i], func(earlier Rule) bool { return earlier.takesAll(&s.rules[i]) })
+}
+
+// Strands returns a Fixed rule of old and an Auto rule of s that may take over some of its
+// keys, or nils. Those keys have no window of their own, and so would stop sliding.
+func (s *Set) Strands(old *Set) (fixed, auto *Rule) {
+	for i := range s.rules {
+		if auto = &s.rules[i]; auto.Mode != Auto {
+			continue
+		}
+		for j := range old.rules {
+			fixed = &old.rules[j]
+			shielded := func(earlier Rule) bool { return earlier.takesAll(fixed) || earlier.takesAll(auto) }
+			if fixed.Mode == Fixed && fixed.meets(auto) && !slices.ContainsFunc(s.rules[:i], shielded) {
+				return fixed, auto
+			}
+			if fixed.takesAll(auto) { // later rules never had any of its keys
+				break
+			}
+		}
+	}
+	return nil, nil
+}
+
+// takesAll reports whether r matches every key that other does. It may miss a case.
+func (r *Rule) takesAll(other *Rule) bool {
+	return (r.DB == AnyDB || r.DB == other.DB) && startsAlike(r.Match, other.Match) && covers([]byte(r.Match), []byte(other.Match))
+}
+
+// meets reports whether some key matches both rules.
+func (r *Rule) meets(other *Rule) bool {
+	return (r.DB == AnyDB || other.DB == AnyDB || r.DB == other.DB) && startsAlike(r.Match, other.Match) &&
+		overlap([]byte(r.Match), []byte(other.Match))
 }

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 )
 
@@ -92,5 +93,40 @@ func BenchmarkFind(b *testing.B) {
 				set.Find(0, key)
 			}
 		})
+	}
+}
+
+func TestStrands(t *testing.T) {
+	parse := func(texts string) *Set {
+		var rules []Rule
+		for text := range strings.SplitSeq(texts, "; ") {
+			rule, err := ParseRule(text)
+			if err != nil {
+				t.Fatal(err)
+			}
+			rules = append(rules, rule)
+		}
+		return NewSet(rules...)
+	}
+	for _, c := range []struct {
+		old, next string
+		strands   bool
+	}{
+		{"s:* idle=1m", "s:* idle=auto", true},
+		{"s:* idle=1m max-life=1h", "s:* idle=auto max-life=1h", true},
+		{"s:* idle=1m", "*:x idle=auto; s:* idle=1m", true},
+		{"s:* idle=1m; * idle=auto", "* idle=auto", true},
+		{"s:* idle=1m db=1", "s:* idle=auto", true},
+		{"s:* idle=1m db=1", "s:* idle=auto db=2", false},
+		{"s:* idle=1m", "s:* idle=1m; * idle=auto", false},
+		{"s:* idle=1m", "s:* idle=off; * idle=auto", false},
+		{"s:* idle=1m", "t:* idle=auto", false},
+		{"s:* idle=auto; * idle=1m", "s:* idle=auto slack=0; * idle=2m", false},
+		{"s:* idle=auto", "s:* idle=1m", false},
+		{"s:* idle=off", "s:* idle=auto", false},
+	} {
+		if fixed, _ := parse(c.next).Strands(parse(c.old)); (fixed != nil) != c.strands {
+			t.Errorf("from %q to %q: got %v, want %v", c.old, c.next, fixed, c.strands)
+		}
 	}
 }

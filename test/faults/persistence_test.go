@@ -62,6 +62,7 @@ func TestDeadlinesAndRecordsSurviveARestart(t *testing.T) {
 				// The restart also emptied Redis's script cache.
 				c = harness.Connect(t, p.Addr)
 				direct := harness.Connect(t, redis.Addr)
+				direct.Must("EXPIRE", "s:k", "100") // or it would need no renewal yet
 				for _, key := range loginKeys {
 					deadline := direct.Deadline(key)
 					c.Want("v", "GET", key)
@@ -111,7 +112,7 @@ func TestReplicasAgreeWithThePrimary(t *testing.T) {
 		got, want := snapshot(t, replica), snapshot(t, primary)
 		// Redis began to replicate SET's TTL as a deadline when it gained PEXPIRETIME.
 		if !harness.Has(t, "PEXPIRETIME") {
-			setsTTL := func(key string) bool { return strings.HasPrefix(key, "s:k=v@") || strings.HasPrefix(key, "auto:b=v@") }
+			setsTTL := func(key string) bool { return !strings.HasPrefix(key, "tti:") && !strings.HasPrefix(key, "capped:new") }
 			got, want = slices.DeleteFunc(got, setsTTL), slices.DeleteFunc(want, setsTTL)
 			harness.Omissions{"how SET's TTL is replicated": 1}.Report(t)
 		}

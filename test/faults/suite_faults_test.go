@@ -35,6 +35,7 @@ type effect int
 const (
 	keepsAll       effect = iota
 	losesWrites           // replication is asynchronous
+	handsOver             // to a replica, which has all that the primary had
 	stretchesLives        // MIGRATE carries a relative TTL, so time in transit is not counted
 )
 
@@ -118,7 +119,7 @@ func startClusterSite(t *testing.T) site {
 		primary: func(key string) *harness.Node { return clustered{Cluster: cluster}.owner(t, key) },
 		faults: []fault{
 			{"killed primary", losesWrites, killFirst(failOver)},
-			{"planned failover", keepsAll, failOver},
+			{"planned failover", handsOver, failOver},
 			{"resharding", stretchesLives, reshard},
 		},
 	}

@@ -34,9 +34,10 @@ type episode struct {
 
 // verdict judges recorded traffic, excusing only what Redis itself does during episodes.
 type verdict struct {
-	episodes   []episode
-	counts     *tally
-	violations []string
+	episodes     []episode
+	counts       *tally
+	violations   []string
+	relativeTTLs bool // a replica counts SET's TTL from when it hears of it, as before Redis 7
 }
 
 // during returns the total length of the episodes with this effect that overlap s.
@@ -47,6 +48,14 @@ func (v *verdict) during(s span, e effect) (length time.Duration) {
 		}
 	}
 	return length
+}
+
+// stretch returns by how much Redis itself may have lengthened a life within s.
+func (v *verdict) stretch(s span) time.Duration {
+	if v.relativeTTLs {
+		return v.during(s, stretchesLives) + v.during(s, losesWrites) + v.during(s, handsOver)
+	}
+	return v.during(s, stretchesLives)
 }
 
 func (v *verdict) mayBeLost(c call) bool { return v.during(c.span, losesWrites) > 0 }
@@ -114,7 +123,7 @@ func (v *verdict) judgeLogin(l *login) {
 			}
 			continue
 		case "GET":
-			stretch := v.during(span{l.calls[0].from, c.to}, stretchesLives)
+			stretch := v.stretch(span{l.calls[0].from, c.to})
 			switch {
 			case found && c.reply.Text != l.key:
 				v.violate(l.key, c, "another's reply, %q", c.reply)

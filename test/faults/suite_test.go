@@ -99,7 +99,7 @@ func runScenario(t *testing.T, site site, mode harness.Mode, until time.Time) *t
 	time.Sleep(time.Second)
 	traffic.stop()
 
-	v := verdict{episodes: s.episodes, counts: s.counts}
+	v := verdict{relativeTTLs: !harness.Has(t, "PEXPIRETIME"), episodes: s.episodes, counts: s.counts}
 	v.judgeLogins(traffic)
 	for _, log := range traffic.logs {
 		v.judgeLog(log, on(t, site.primary(log.key), "LRANGE", log.key, "0", "-1").Strings())

@@ -130,6 +130,9 @@ func (r *Redis) launch() error {
 func FreePort() (int, error) {
 	for range portAttempts {
 		port := 12000 + rand.IntN(10000)
+		if !reserve(port) {
+			continue
+		}
 		if l, err := net.Listen("tcp", net.JoinHostPort("127.0.0.1", strconv.Itoa(port))); err == nil {
 			return port, l.Close()
 		}

@@ -2,6 +2,7 @@ package harness
 
 import (
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -116,6 +117,8 @@ func (c *Cluster) setNodeTimeout(ms string) {
 	}
 }
 
+var currentEpoch = regexp.MustCompile(`cluster_current_epoch:\d+`)
+
 // Settle waits until the running nodes are healthy and agree on who serves what, and
 // every running replica is in sync.
 func (c *Cluster) Settle() error {
@@ -123,7 +126,8 @@ func (c *Cluster) Settle() error {
 		views := map[string]bool{}
 		return allNodes(c.Nodes, func(n *Node) bool {
 			ranges, err := c.slotRanges(n)
-			views[fmt.Sprint(ranges)] = true
+			info, _ := n.Do("CLUSTER", "INFO")
+			views[fmt.Sprint(ranges, currentEpoch.FindString(info.Text))] = true
 			return err == nil && len(views) == 1 && n.says("cluster_state:ok", "CLUSTER", "INFO") && c.paired(n)
 		})
 	})

@@ -37,7 +37,10 @@ func (c *Cluster) MoveSlot(key string) error {
 	if err != nil {
 		return err
 	}
-	return m.Finish()
+	if err := m.Finish(); err != nil {
+		return err
+	}
+	return c.Settle() // or the next owner might claim its slot with an epoch that is too old
 }
 
 // Move moves these keys of the slot.

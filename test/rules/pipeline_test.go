@@ -11,8 +11,9 @@ import (
 
 // The two states of a key without a TTL, as PTTL gives them.
 const (
-	immortal = -1 * time.Millisecond
-	missing  = -2 * time.Millisecond
+	immortal  = -1 * time.Millisecond
+	missing   = -2 * time.Millisecond
+	untouched = -3 * time.Millisecond // of an effect that leaves the deadline
 )
 
 // An effect gives the TTL that a command leaves, from the TTL that the key last got.
@@ -36,7 +37,7 @@ var outcomes = []outcome{
 	{"EXPIRE $k $short", ifExists(short), ifExists(short)},
 	{"GETEX $k EX $short", ifExists(short), ifExists(short)},
 	{"SET $k v", always(window), sameOrImmortal},
-	{"SETNX $k v", always(window), sameOrImmortal},
+	{"SETNX $k v", ifMissing(window), ifMissing(immortal)},
 	{"APPEND $k v", always(window), sameOrImmortal},
 	{"SET $plain v; RENAME $plain $k", always(window), sameOrImmortal},
 	{"SET $k v EX $short", always(short), always(short)},
@@ -58,6 +59,15 @@ func ifExists(ttl time.Duration) effect {
 	}
 }
 
+func ifMissing(ttl time.Duration) effect {
+	return func(before time.Duration) time.Duration {
+		if before == missing {
+			return ttl
+		}
+		return untouched
+	}
+}
+
 func sameAgain(before time.Duration) time.Duration { return before }
 
 func sameOrImmortal(before time.Duration) time.Duration { return max(before, immortal) }
@@ -75,7 +85,7 @@ func (m *keyModel) apply(o outcome) {
 	if m.auto {
 		change = o.auto
 	}
-	if change != nil {
+	if change != nil && change(m.ttl) != untouched {
 		m.ttl, m.since = change(m.ttl), time.Now().Round(0)
 	}
 }

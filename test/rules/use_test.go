@@ -21,13 +21,13 @@ const (
 var uses = map[string][]string{
 	twoStrings: {
 		"GET $k", "get $k", "STRLEN $k", "GETRANGE $k 0 0", "GETEX $k", "MGET $k $missing $j", "TOUCH $k $j",
-		"APPEND $k x", "INCR $k", "SET $k v KEEPTTL", "COPY $k $j", "GETBIT $k 0", "BITOP OR $plain $k $j",
-		"SET $k v NX", "SETNX $k v", "MSETNX $k v $j v", "HGET $k wrong-type", "HSET $k wrong type",
+		"APPEND $k x", "INCR $k", "SET $k v KEEPTTL", "COPY $k $j REPLACE", "GETBIT $k 0", "BITOP OR $plain $k $j",
+		"SET $k v XX", "SET $k v GET", "HGET $k wrong-type", "HSET $k wrong type",
 		"EVAL return(1) 2 $k $j", "EVAL return(nosuch) 1 $k",
 	},
 	twoHashes: {
 		"HGET $k f", "HGET $k missing", "HMGET $k f g", "HGETALL $k", "HEXISTS $k f", "HLEN $k", "HSCAN $k 0",
-		"HSET $k g 1", "HDEL $k missing", "HINCRBY $k f 1", "GET $k",
+		"HSET $k g 1", "HSETNX $k g 1", "HDEL $k missing", "HINCRBY $k f 1", "GET $k",
 	},
 	twoSets:    {"SISMEMBER $k a", "SMEMBERS $k", "SINTER $k $j", "SADD $k a", "SMOVE $k $j b", "SUNIONSTORE $plain $k $j"},
 	twoLists:   {"LRANGE $k 0 -1", "LPOP $k", "LMOVE $k $j LEFT LEFT", "BLPOP $k $j 0", "SORT $k ALPHA STORE $j"},

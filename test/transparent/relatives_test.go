@@ -29,8 +29,9 @@ func TestALoginKeepsTheDatabaseThatItsUserMayNotSelect(t *testing.T) {
 	admin.Must("SET", "where", "nine")
 	along(t, everyRoute, func(t *testing.T, r route) {
 		c := connect(t, r.to(t, redis.Addr))
-		c.Write("SELECT 9\r\nAUTH bob wrong\r\nAUTH bob pw\r\nGET where\r\nACL WHOAMI\r\nSELECT 0\r\n")
-		c.Expect("OK", "-WRONGPASS", "OK", "nine", "bob", "-NOPERM")
+		c.Want("OK", "SELECT", "9") // apart, as newer servers do not answer a failed AUTH behind it
+		c.Write("AUTH bob wrong\r\nAUTH bob pw\r\nGET where\r\nACL WHOAMI\r\nSELECT 0\r\n")
+		c.Expect("-WRONGPASS", "OK", "nine", "bob", "-NOPERM")
 	})
 }
 

@@ -48,9 +48,10 @@ var groups = []group{
 	// Writes that need the key to exist.
 	{`hdel/-3 hgetdel/-5 hgetex/-5 hpersist/-5 hexpire/-6 hpexpire/-6 hexpireat/-6 hpexpireat/-6
 	  lpop/-2 rpop/-2 lrem/4 ltrim/4 srem/-3 spop/-2 zrem/-3 zpopmin/-2 zpopmax/-2
-	  zremrangebyrank/4 zremrangebyscore/4 zremrangebylex/4 delex/-2 delifeq/3
+	  zremrangebyrank/4 zremrangebyscore/4 zremrangebylex/4
 	  xack/-4 xackdel/-6 xdel/-3 xdelex/-5 xtrim/-4 xclaim/-6 xautoclaim/-6 xcfgset/-2 xnack/-7
 	  ardel/-3 ardelrange/-4 arseek/3`, Spec{keys: one, action: Modify, Flags: Writes}},
+	{`delex/-2 delifeq/3`, Spec{keys: one, action: Modify, Flags: Writes, refine: conditional(IfCounts)}},
 	{`lpushx/-3 rpushx/-3 linsert/5 lset/4 xsetid/-3 xidmprecord/5`, Spec{keys: one, action: Modify, Flags: grows}},
 	{`lmpop/-4 zmpop/-4`, Spec{keys: countAt(1), action: Modify, Flags: Writes}},
 	{`blpop/-3 brpop/-3 bzpopmin/-3 bzpopmax/-3`, Spec{keys: at(1, -2), action: Modify, Flags: Writes | Blocks}},
@@ -58,11 +59,13 @@ var groups = []group{
 	{`xreadgroup/-7`, Spec{keys: xread, action: Modify, Flags: Writes | Blocks}},
 
 	// Writes that may create a key.
-	{`setnx/3 getset/3 append/3 setrange/4 setbit/4 bitfield/-2 incr/2 decr/2 incrby/3 decrby/3 incrbyfloat/3
-	  hset/-4 hsetnx/4 hmset/-4 hsetex/-6 hincrby/4 hincrbyfloat/4 lpush/-3 rpush/-3 sadd/-3
+	{`getset/3 append/3 setrange/4 setbit/4 bitfield/-2 incr/2 decr/2 incrby/3 decrby/3 incrbyfloat/3
+	  hset/-4 hmset/-4 hsetex/-6 hincrby/4 hincrbyfloat/4 lpush/-3 rpush/-3 sadd/-3
 	  zadd/-4 zincrby/4 geoadd/-5 pfadd/-2 xadd/-5 arinsert/-3 armset/-4 arring/-4 arset/-4`, Spec{keys: one, action: Write, Flags: grows}},
 	{`mset/-3`, Spec{keys: pairs, action: Write, Flags: grows, Spread: SplitAgree}},
-	{`msetnx/-3`, Spec{keys: pairs, action: Write, Flags: grows}},
+	{`setnx/3`, Spec{keys: one, action: Write, Flags: grows, refine: conditional(IfAbsent)}},
+	{`msetnx/-3`, Spec{keys: pairs, action: Write, Flags: grows, refine: conditional(IfAbsent)}},
+	{`hsetnx/4`, Spec{keys: one, action: Write, Flags: grows, refine: conditional(IfCounts)}},
 	{`xgroup/-2`, Spec{keys: sub, action: Write, Flags: Writes}},
 	{`sinterstore/-3 sunionstore/-3 sdiffstore/-3 pfmerge/-2`, Spec{keys: into(at(2, -1)), action: Read, Flags: grows}},
 	{`zinterstore/-4 zunionstore/-4 zdiffstore/-4`, Spec{keys: into(countAt(2)), action: Read, Flags: grows}},
@@ -75,7 +78,8 @@ var groups = []group{
 	{`brpoplpush/4 blmove/6`, Spec{keys: two, action: Modify, Flags: grows | Blocks, refine: transfers}},
 	{`smove/4`, Spec{keys: two, action: Modify, Flags: Writes, refine: transfers}},
 	{`copy/-3`, Spec{keys: two, action: Read, Flags: grows, refine: copies}},
-	{`rename/3 renamenx/3`, Spec{keys: two, action: Leave, Flags: Writes, refine: renames}},
+	{`rename/3`, Spec{keys: two, action: Leave, Flags: Writes, refine: renames}},
+	{`renamenx/3`, Spec{keys: two, action: Leave, Flags: Writes, refine: renamesIfFree}},
 	{`move/3`, Spec{keys: one, action: Leave, Flags: Writes, refine: moves}},
 	{`eval/-3 evalsha/-3 fcall/-3`, Spec{keys: countAt(2), action: Run, Flags: Writes | Scripted | Freeform}},
 

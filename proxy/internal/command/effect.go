@@ -2,6 +2,7 @@ package command
 
 import (
 	"math"
+	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
@@ -16,8 +17,31 @@ type Effect struct {
 	Action Action
 	TTL    TTL
 	// Inherits says that the key takes over from the Leave effect before it.
-	Inherits bool
+	Inherits  bool
+	Condition Condition
 }
+
+// A Condition says that Redis may decline a write, and how one can tell that it has not.
+type Condition uint8
+
+const (
+	// Unconditional writes are a use of their key whatever comes of them.
+	Unconditional Condition = iota
+	// IfAbsent writes apply only by creating the key, with no TTL but one that they state.
+	IfAbsent
+	// IfFree writes are IfAbsent, but hand on another key's TTL. They answer 0 if declined.
+	IfFree
+	// IfReplaces writes leave the key no TTL but one that they state.
+	IfReplaces
+	// IfCounts writes keep the key's TTL, and answer 0 if declined.
+	IfCounts
+)
+
+// Creates reports whether the write applies only to a key that does not exist.
+func (c Condition) Creates() bool { return c == IfAbsent || c == IfFree }
+
+// Counted reports whether only the write's reply shows that it applied.
+func (c Condition) Counted() bool { return c == IfFree || c == IfCounts }
 
 // MayNeedCap reports whether the key's TTL may have to be shortened after the call, since
 // neither rewriting it nor a plain renewal would do. watching says that the client has a
@@ -29,7 +53,7 @@ func (e Effect) MayNeedCap(watching bool) bool {
 	case Relative:
 		return ttl.Syntax == Opaque || ttl.Compares || ttl.MayOverflow()
 	}
-	return watching && e.TTL.Syntax != Option && Modify <= e.Action && e.Action <= Expire
+	return (watching || e.Condition != Unconditional) && e.TTL.Syntax != Option && Modify <= e.Action && e.Action <= Expire
 }
 
 // Effects adds to dst what a call does to each of its keys. A call with the
@@ -132,16 +156,39 @@ func renames(_ [][]byte, e []Effect) []Effect {
 	return e
 }
 
+func renamesIfFree(args [][]byte, e []Effect) []Effect {
+	e[1].Condition = IfFree
+	return renames(args, e)
+}
+
+// conditional is for commands whose every call has that condition.
+func conditional(c Condition) func([][]byte, []Effect) []Effect {
+	return func(_ [][]byte, e []Effect) []Effect {
+		for i := range e {
+			e[i].Condition = c
+		}
+		return e
+	}
+}
+
+// unlessReplacing returns c unless options holds REPLACE.
+func unlessReplacing(options [][]byte, c Condition) Condition {
+	if slices.ContainsFunc(options, func(word []byte) bool { return resp.Is(word, "replace") }) {
+		return Unconditional
+	}
+	return c
+}
+
 func moves(args [][]byte, e []Effect) []Effect {
 	db, ok := parseDB(args[2])
 	if !ok {
 		return nil
 	}
-	return append(e, Effect{Key: 1, DB: db, Action: Write, Inherits: true})
+	return append(e, Effect{Key: 1, DB: db, Action: Write, Inherits: true, Condition: unlessReplacing(args[3:], IfFree)})
 }
 
 func copies(args [][]byte, e []Effect) []Effect {
-	e[1].Action = Write
+	e[1].Action, e[1].Condition = Write, unlessReplacing(args[3:], IfFree)
 	for i := 3; i+1 < len(args); i++ {
 		if db, ok := parseDB(args[i+1]); ok && resp.Is(args[i], "db") {
 			e[1].DB = db

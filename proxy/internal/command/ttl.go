@@ -1,6 +1,7 @@
 package command
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
@@ -41,10 +42,12 @@ const (
 type TTL struct {
 	Form   Form
 	Syntax Syntax
-	// Conditional says that the call may use the key and yet leave its TTL alone,
-	// as a SET NX does that finds the key there.
+	// Conditional says that the call may change the value and yet leave the TTL alone, as
+	// INCREX does with ENX.
 	Conditional bool
-	// Compares says that whether the TTL applies depends on its length, as with GT and LT.
+	// Tests says that whether the TTL applies depends on the one that the key has, as with NX.
+	Tests bool
+	// Compares says that it depends on their lengths, as with GT and LT.
 	Compares bool
 	At       int   // index in the arguments; see Syntax
 	Millis   int64 // for Relative and Absolute
@@ -81,6 +84,7 @@ func ttlArgument(form Form, unit int64) func([][]byte, []Effect) []Effect {
 			ttl.Syntax = Seconds
 		}
 		for i := 3; i < len(args) && e[0].Action == Expire; i++ {
+			ttl.Tests = true
 			ttl.Compares = ttl.Compares || resp.Is(args[i], "gt") || resp.Is(args[i], "lt")
 		}
 		e[0].TTL = ttl
@@ -94,7 +98,7 @@ func persists(_ [][]byte, e []Effect) []Effect {
 }
 
 func sets(args [][]byte, e []Effect) []Effect {
-	e[0].TTL = ttlOptions(args, 3)
+	e[0].TTL, e[0].Condition = ttlOptions(args, 3)
 	if e[0].TTL.Form == Persist {
 		e[0].TTL = TTL{Form: Invalid}
 	}
@@ -103,17 +107,17 @@ func sets(args [][]byte, e []Effect) []Effect {
 
 func getsAndExpires(args [][]byte, e []Effect) []Effect {
 	if len(args) > 2 {
-		e[0].Action, e[0].TTL = Modify, ttlOptions(args, 2)
-		e[0].TTL.Conditional = true // the key may be of another type
+		e[0].TTL, _ = ttlOptions(args, 2)
+		e[0].Action, e[0].Condition = Modify, IfReplaces // the key may be of another type
 	}
 	return e
 }
 
 func setsMany(args [][]byte, e []Effect) []Effect {
-	ttl := ttlOptions(args, e[len(e)-1].Key+2)
+	ttl, condition := ttlOptions(args, e[len(e)-1].Key+2)
 	ttl.Syntax = Opaque
 	for i := range e {
-		e[i].TTL = ttl
+		e[i].TTL, e[i].Condition = ttl, condition
 	}
 	return e
 }
@@ -141,17 +145,20 @@ func incrementsAndExpires(args [][]byte, e []Effect) []Effect {
 	if !rewritable || onlyIfNone && ttl.Form == Persist {
 		ttl.Syntax = Opaque
 	}
-	ttl.Conditional = true
+	ttl.Conditional, ttl.Tests = true, onlyIfNone
 	e[0].TTL = ttl
 	return e
 }
 
 func restores(args [][]byte, e []Effect) []Effect {
 	ttl := parseTTL(args[2], Relative, millisecond, 0)
+	if e[0].Condition = unlessReplacing(args[4:], IfAbsent); e[0].Condition == Unconditional {
+		e[0].Condition = IfReplaces // the payload may be bad
+	}
 	if ttl.Form == Relative && ttl.Millis == 0 {
 		return e
 	}
-	ttl.At, ttl.Syntax, ttl.Conditional = 2, Millis, true
+	ttl.At, ttl.Syntax = 2, Millis
 	for _, arg := range args[4:] {
 		if ttl.Form == Relative && resp.Is(arg, "absttl") {
 			ttl.Form = Absolute
@@ -164,28 +171,33 @@ func restores(args [][]byte, e []Effect) []Effect {
 // ttlOptions reads the options of SET and its relatives from word from on. A mix
 // that Redis rejects stays a mix that it rejects when rewritten, since only the
 // one TTL option is replaced.
-func ttlOptions(args [][]byte, from int) TTL {
-	ttl := TTL{Syntax: Option}
-	rewritable, conditional := true, false
+func ttlOptions(args [][]byte, from int) (TTL, Condition) {
+	ttl, condition := TTL{Syntax: Option}, Unconditional
+	rewritable, mayKeep := true, false
 	for i := from; i < len(args); i++ {
 		form, unit := ttlOption(args[i])
+		compares := len(args[i]) > 2 && resp.Is(args[i][:2], "if") && i+1 < len(args) // IFEQ value, and the like
 		switch arg := args[i]; {
 		case form == Persist || form != Unstated && i+1 < len(args):
 			rewritable = rewritable && ttl.At == 0
 			ttl, i = statedAt(args, i, form, unit)
-		case resp.Is(arg, "nx") || resp.Is(arg, "xx") || resp.Is(arg, "get"):
-			conditional = true
-		case len(arg) > 2 && resp.Is(arg[:2], "if") && i+1 < len(args): // IFEQ value, and the like
-			conditional = true
-			i++
+		case resp.Is(arg, "nx"):
+			condition = IfAbsent
+		case compares || resp.Is(arg, "xx") || resp.Is(arg, "get"):
+			if condition = cmp.Or(condition, IfReplaces); compares {
+				i++
+			}
 		default: // KEEPTTL, a mistake, or an option of a later Redis
-			rewritable, conditional = false, true
+			rewritable, mayKeep = false, true
 		}
 	}
-	if ttl.Conditional = conditional; !rewritable {
+	if !rewritable {
 		ttl.Syntax = Opaque
 	}
-	return ttl
+	if mayKeep && condition != IfAbsent {
+		ttl.Conditional, condition = true, Unconditional
+	}
+	return ttl, condition
 }
 
 // statedAt reads the TTL option at word at, and also returns the index of its last word.

@@ -30,7 +30,8 @@ func TestPlanner(t *testing.T) {
 func TestScript(t *testing.T) {
 	for _, s := range readTable(t) {
 		if s.rule.Recorded() {
-			t.Run(s.rule.String(), func(t *testing.T) { s.check(t, script{newStore(t, harness.StartRedis(t), s.rule)}) })
+			t.Run(s.rule.String()+" around", func(t *testing.T) { s.check(t, script{newStore(t, harness.StartRedis(t), s.rule), false}) })
+			t.Run(s.rule.String()+" inline", func(t *testing.T) { s.check(t, script{newStore(t, harness.StartRedis(t), s.rule), true}) })
 		}
 	}
 }
@@ -71,8 +72,9 @@ func observeAll(t *testing.T, impl implementation, c *testCase) string {
 // A touch is what a command means for one of its keys.
 type touch struct {
 	lifetime.Intent
-	name []byte
-	db   int
+	name  []byte
+	db    int
+	tests bool // its TTL has a condition
 }
 
 func touches(rule *ttipolicy.Rule, words []string) (all []touch) {
@@ -86,7 +88,7 @@ func touches(rule *ttipolicy.Rule, words []string) (all []touch) {
 		if !strings.HasPrefix(words[effect.Key], ruledPrefix) {
 			keyRule = nil
 		}
-		all = append(all, touch{lifetime.Classify(keyRule, spec, &effect, false), args[effect.Key], effect.DB})
+		all = append(all, touch{lifetime.Classify(keyRule, spec, &effect, false), args[effect.Key], effect.DB, effect.TTL.Tests})
 	}
 	return all
 }

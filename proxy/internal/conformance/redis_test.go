@@ -8,6 +8,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/test/harness"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -86,7 +87,10 @@ func (p planner) run(_ *testing.T, c *testCase) harness.Reply {
 }
 
 // script is the record script, called as the doc of each [record.Op] says.
-type script struct{ *store }
+type script struct {
+	*store
+	inline bool // commands of one key run inside it
+}
 
 func (s script) run(t *testing.T, c *testCase) harness.Reply {
 	words := c.words(time.Now().UnixMilli())
@@ -96,19 +100,24 @@ func (s script) run(t *testing.T, c *testCase) harness.Reply {
 	}
 	var before, after []record.Call
 	for i, touch := range all {
-		call := record.Call{Op: record.OpFor(touch.Intent), Key: touch.name, DB: touch.db, Stated: touch.Stated, Uses: touch.Uses}
-		if touch.Inherits && all[i-1].Op == lifetime.Leave && call.Op != "" {
-			call.From, after = all[i-1].name, nil // in place of the source's own call
+		call := record.Call{
+			Op: record.OpFor(touch.Intent), Key: touch.name, DB: touch.db, Stated: touch.Stated, Uses: touch.Uses,
+			Creates: touch.Condition.Creates(), Lifts: touch.tests && s.rule.Mode == ttipolicy.Auto && s.rule.MaxLife > 0,
 		}
 		switch {
 		case call.Op == "":
 		case touch.Op == lifetime.Read:
 			before = append(before, call)
+		case s.inline && len(all) == 1 && touch.Op != lifetime.Run:
+			return s.runInside(t, call, words)
 		case touch.Op == lifetime.Modify || touch.Op == lifetime.Delete:
 			after = append(after, call)
 		default:
-			before = append(before, record.Call{Op: record.Check, Key: call.Key, DB: call.DB})
-			after = append(after, call)
+			if touch.Inherits && len(after) > 0 { // the source's own call comes last
+				call.Others = [][]byte{all[i-1].name}
+			}
+			before = append(before, record.Call{Op: record.Check, Key: call.Key, DB: call.DB, Lifts: call.Lifts})
+			after = append([]record.Call{call}, after...)
 		}
 	}
 	s.call(t, before)
@@ -117,11 +126,24 @@ func (s script) run(t *testing.T, c *testCase) harness.Reply {
 	return reply
 }
 
+func (s script) runInside(t *testing.T, call record.Call, words []string) harness.Reply {
+	for _, word := range words {
+		call.Command = append(call.Command, []byte(word))
+	}
+	call.Rule = s.rule
+	s.dbs[0].Write(string(call.Append(nil)))
+	reply := s.dbs[0].Read()
+	if len(reply.Elems) != 2 || reply.Elems[1].IsError() {
+		t.Fatalf("%s inside the script replied %s", words, reply)
+	}
+	return reply.Elems[0]
+}
+
 func (s script) call(t *testing.T, calls []record.Call) {
 	for _, call := range calls {
 		call.Rule = s.rule
 		s.dbs[0].Write(string(call.Append(nil)))
-		if reply := s.dbs[0].Read(); reply.IsError() || reply.Int == record.Damaged {
+		if reply := s.dbs[0].Read(); reply.IsError() || record.ParseVerdict(resp.Reply(":"+reply.Text+"\r\n")).Damaged {
 			t.Fatalf("%s of %s replied %s", call.Op, call.Key, reply)
 		}
 	}

@@ -47,11 +47,13 @@ const (
 type Intent struct {
 	Op     Op
 	Stated int64 // the milliseconds of StateTTL and StateTime
-	// Uses says that the call is a use of the key even if no TTL that it states
-	// takes effect. That holds for SET NX EX, and not for EXPIRE NX.
+	// Uses says that the call is a use of the key whatever comes of it. That holds for
+	// HSET, and neither for EXPIRE NX nor for SET NX.
 	Uses bool
-	// Conditional says that such a use may leave the TTL as it was.
-	Conditional bool
+	// Condition, if there is one, makes the call a use only if Redis does not decline it.
+	Condition command.Condition
+	// Sees says that the client gets the key's value, and so may save it again later.
+	Sees bool
 	// Inherits says that the key takes over from the Leave before it.
 	Inherits bool
 }
@@ -67,19 +69,21 @@ func Slides(rule *ttipolicy.Rule) bool { return rule != nil && rule.Mode != ttip
 func Classify(rule *ttipolicy.Rule, spec *command.Spec, effect *command.Effect, peek Peek) Intent {
 	if effect.Action <= command.Read {
 		if Slides(rule) && !bool(peek) && counts(rule, spec, effect.Action) {
-			return Intent{Op: Read, Uses: true}
+			return Intent{Op: Read, Uses: true, Sees: effect.Action == command.Read}
 		}
-		return Intent{Op: Look}
+		return Intent{Op: Look, Sees: effect.Action == command.Read}
 	}
 	if !Slides(rule) || effect.TTL.Form == command.Invalid {
 		return Intent{Op: Bypass, Inherits: effect.Inherits}
 	}
+	writes := effect.Action == command.Modify || effect.Action == command.Write || effect.Action == command.Run
 	return Intent{
-		Op:          writeOp(rule, effect),
-		Stated:      effect.TTL.Millis,
-		Uses:        effect.Action == command.Modify || effect.Action == command.Write || effect.Action == command.Run,
-		Conditional: effect.TTL.Conditional,
-		Inherits:    effect.Inherits,
+		Op:        writeOp(rule, effect),
+		Stated:    effect.TTL.Millis,
+		Uses:      writes && effect.Condition == command.Unconditional,
+		Condition: effect.Condition,
+		Sees:      effect.Action == command.Modify,
+		Inherits:  effect.Inherits,
 	}
 }
 
@@ -122,12 +126,28 @@ func (i Intent) Writes() bool { return i.Op > Read }
 // States reports whether the call says what the key's TTL is to be.
 func (i Intent) States() bool { return i.Op == StateTTL || i.Op == StateTime || i.Op == Persist }
 
-// Event returns what to tell [ttipolicy.Rule.Decide] once the call has run, given
-// whether the TTL that it states took effect. ok is false if there is nothing to decide.
-func (i Intent) Event(applied bool) (event ttipolicy.Event, ok bool) {
+// Ends reports whether the call removes the key, if it runs.
+func (i Intent) Ends() bool {
+	return i.Op == Delete || i.Op == Leave || (i.Op == StateTTL || i.Op == StateTime) && i.Stated <= 0
+}
+
+// MayProlong reports whether the call, left to itself, could give the key more time.
+func (i Intent) MayProlong() bool {
+	return i.Op == Write || i.Op == Run || i.States() && !i.Ends()
+}
+
+// An Outcome is what came of a call.
+type Outcome struct {
+	Changed bool // it changed a key, so Redis did not decline it
+	Stated  bool // the TTL that it states took effect
+}
+
+// Event returns what to tell [ttipolicy.Rule.Decide] once the call has run. ok is false if
+// there is nothing to decide.
+func (i Intent) Event(o Outcome) (event ttipolicy.Event, ok bool) {
 	switch {
-	case !applied || !i.States():
-		return ttipolicy.Used, i.Uses
+	case !o.Stated || !i.States():
+		return ttipolicy.Used, i.Uses || o.Changed && i.Condition != command.Unconditional
 	case i.Op == StateTTL:
 		return ttipolicy.StatedTTL, true
 	case i.Op == StateTime:

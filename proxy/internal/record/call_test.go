@@ -83,7 +83,7 @@ func TestDamagedRecordNeverGainsTime(t *testing.T) {
 			run(redis, Call{Op: Check, Rule: rule, Key: []byte("k"), DB: -1})
 			redis.Must(strings.Fields(c.command)...)
 			reply := run(redis, Call{Op: c.op, Rule: rule, Key: []byte("k"), DB: -1, Uses: true})
-			if got := deadline(redis, "k"); reply.Int != Damaged || got != c.want || deadline(redis, nameOf("k")) != got {
+			if got := deadline(redis, "k"); reply.Int != damagedRecord || got != c.want || deadline(redis, nameOf("k")) != got {
 				t.Errorf("%s with record %q: reply %s and deadline %d, want %d", c.command, damage, reply, got, c.want)
 			}
 			redis.Want(damage, "GET", nameOf("k"))
@@ -93,8 +93,8 @@ func TestDamagedRecordNeverGainsTime(t *testing.T) {
 
 func TestRecordIsWrittenOutOfMemory(t *testing.T) {
 	redis := harness.Connect(t, harness.StartRedis(t).Addr)
-	redis.Must("SET", "kept", "v", "EX", "600")
-	redis.Must("SET", "renewed", "v", "EX", "600")
+	redis.Must("SET", "kept", "v", "EX", "6000")
+	redis.Must("SET", "renewed", "v", "EX", "6000")
 	for key, op := range map[string]Op{"kept": Check, "renewed": Use} {
 		redis.Must("CONFIG", "SET", "maxmemory", "1")
 		reply := run(redis, Call{Op: op, Rule: mustRule(t, "* idle=1h max-life=10h"), Key: []byte(key), DB: -1, Uses: op == Use})

@@ -160,9 +160,11 @@ func TestFailureKeepsTheRecord(t *testing.T) {
 
 // The relay tells a demoted primary by this error.
 func TestFailureKeepsItsErrorCode(t *testing.T) {
-	replica := harness.Connect(t, harness.StartReplica(t, harness.StartRedis(t)).Addr)
+	primary := harness.StartRedis(t)
+	harness.Connect(t, primary.Addr).Must("SET", "k", "v")
+	replica := harness.Connect(t, harness.StartReplica(t, primary).Addr)
 	want, _, _ := strings.Cut(replica.Do("EVAL", "redis.call('DEL', 'k')", "0").Text, " ")
-	got := run(replica, Call{Op: Use, Rule: mustRule(t, "* idle=auto"), Key: []byte("k"), DB: -1})
+	got := run(replica, Call{Op: Use, Rule: mustRule(t, "* idle=1h max-life=9h"), Key: []byte("k"), DB: -1})
 	if !got.HasPrefix(want+" ") || !strings.Contains(got.Text, "READONLY") {
 		t.Errorf("got %s, want the code %s", got, want)
 	}
@@ -173,7 +175,7 @@ func TestDamagedRecordLeavesNoKeyPastMaxLife(t *testing.T) {
 	redis.Must("SET", "k", "v")
 	redis.Must("LPUSH", nameOf("k"), "of another type")
 	reply := run(redis, Call{Op: Wrote, Rule: mustRule(t, "* idle=auto max-life=1h"), Key: []byte("k"), DB: -1, Uses: true})
-	if ttl := redis.Must("PTTL", "k").Int; reply.Int != Damaged || ttl < 0 || ttl > hour {
+	if ttl := redis.Must("PTTL", "k").Int; reply.Int != damagedRecord || ttl < 0 || ttl > hour {
 		t.Errorf("the reply is %s and the TTL %d", reply, ttl)
 	}
 }

@@ -153,8 +153,12 @@ func (h *history) send(line string) bool {
 	return !reply.Null && !reply.IsError() && reply.Text != "0"
 }
 
+func callFor(intent lifetime.Intent, key string) Call {
+	return Call{Op: OpFor(intent), Key: []byte(key), Stated: intent.Stated, Uses: intent.Uses, Creates: intent.Condition.Creates()}
+}
+
 func (h *history) change(line string, intent lifetime.Intent, key string, before keyState) {
-	call := Call{Op: OpFor(intent), Key: []byte(key), Stated: intent.Stated, Uses: intent.Uses}
+	call := callFor(intent, key)
 	if call.Op != Use && call.Op != Deleted {
 		h.check(key)
 	}
@@ -169,12 +173,14 @@ func (h *history) rename(line string, intent lifetime.Intent, source, target str
 	state := h.state(target).State
 	h.check(source)
 	h.check(target)
-	if h.send(line) {
+	applied := h.send(line)
+	if applied {
 		state = moved.Inherit(state)
-	} else if moved.exists { // drops a record that only the check needed
-		run(h.redis, Call{Op: Deleted, Rule: h.rule, Key: []byte(source), DB: -1})
 	}
-	h.settle(line, Call{Op: OpFor(intent), Key: []byte(target), From: []byte(source), Uses: true}, intent, true, state)
+	call := callFor(intent, target)
+	call.Others = [][]byte{[]byte(source)}
+	h.settle(line, call, intent, applied, state)
+	run(h.redis, Call{Op: Deleted, Rule: h.rule, Key: []byte(source), DB: -1})
 	h.state(source) // fails if its record was left behind
 }
 
@@ -190,7 +196,10 @@ func (h *history) settle(line string, call Call, intent lifetime.Intent, applied
 	state.Deadline = max(deadline(h.redis, string(call.Key)), 0)
 	reply := run(h.redis, call)
 	end, after := now(h.redis), h.state(string(call.Key))
-	got, low, high := outcome{after.State, reply.Int}, outcome{fresh: -1}, outcome{fresh: -1}
+	got, low, high := outcome{after.State, reply.Int}, outcome{fresh: missingKey}, outcome{fresh: missingKey}
+	if len(reply.Elems) > 0 {
+		got.fresh = reply.Elems[0].Int
+	}
 	if after.exists {
 		low, high = h.expect(h.began, call, intent, applied, state), h.expect(end, call, intent, applied, state)
 	} else if state.Deadline != 0 {
@@ -205,7 +214,7 @@ func (h *history) settle(line string, call Call, intent lifetime.Intent, applied
 func between(n, a, b int64) bool { return min(a, b) <= n && n <= max(a, b) }
 
 func (h *history) expect(now int64, call Call, intent lifetime.Intent, applied bool, state ttipolicy.State) outcome {
-	event, decides := intent.Event(applied)
+	event, decides := intent.Event(lifetime.Outcome{Changed: applied, Stated: applied})
 	if !decides {
 		if h.rule.MaxLife == 0 && state.Window == 0 {
 			state.Born = 0
@@ -226,7 +235,7 @@ func (h *history) expect(now int64, call Call, intent lifetime.Intent, applied b
 	}
 	// Unlike Decide, a Use lets a recent renewal stand.
 	slack, spare := h.rule.SlackFor(window), state.Deadline-now-window
-	if call.Op == Use && spare > slack/4 && state.Deadline <= now+h.rule.Life(window, call.Random) {
+	if call.Op == Use && spare > slack/10 && spare <= slack+h.rule.Jitter.Milliseconds() {
 		next.Deadline = state.Deadline
 		return outcome{h.capped(next), min(slack, spare)}
 	}

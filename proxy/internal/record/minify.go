@@ -11,8 +11,8 @@ import (
 // other character but white space. record.lua keeps to those forms.
 var luaToken = regexp.MustCompile(`--.*|'[^']*'|\w+|\S`)
 
-// luaDeclaration matches a list of local variables, or a function's name and parameters.
-var luaDeclaration = regexp.MustCompile(`\bfunction ?(\w*\([\w,]*)|\blocal ([\w,]+)=`)
+// luaDeclaration matches a list of local or loop variables, or a function's name and parameters.
+var luaDeclaration = regexp.MustCompile(`\bfunction ?(\w*\([\w,]*)|\b(?:local|for) ([\w,]+)(?:=| in\b)`)
 
 // minify drops a script's comments and all spacing but that between two words, and
 // shortens the names that it declares. No such name may also be a global's, or a key

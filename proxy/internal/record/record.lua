@@ -2,189 +2,315 @@
 -- Redis so that it is atomic and on Redis's clock. call.go explains the arguments
 -- and the reply.
 --
--- The script cannot see the command beside it, nor that command's reply. But a
--- record always has its key's deadline, so what a command did shows in the
--- difference: `at` is the key's deadline, and `was` the record's. As in PEXPIRETIME,
--- -1 stands for no deadline and -2 for no key. All times are milliseconds.
+-- A command either runs inside this script, or between two calls of it. Those cannot see
+-- the command, nor its reply. But a record always has its key's deadline, so what the
+-- command did shows in the difference. As in PEXPIRETIME, -1 stands for no deadline and
+-- -2 for no key. All times are milliseconds.
 --
 -- Comments and spacing are not sent, and names are shortened: see minify.go.
-local key, record, op = KEYS[1], KEYS[2], ARGV[1]
-local idle, slack, jitter, maxlife, stated = ARGV[2] + 0, ARGV[3] + 0, ARGV[4] + 0, ARGV[5] + 0, ARGV[6] + 0
-local uses, db, drift = ARGV[7] == '1', ARGV[8], ARGV[9] + 0
+local key, record = KEYS[1], KEYS[2]
 local call, min = redis.call, math.min
-local longest = 1576800000000 -- the longest window, 50 years
 
--- Whether the command beside this call may have changed the key's TTL.
-local changes = op ~= 'check' and op ~= 'use' and op ~= 'delete'
+local op, given = string.match(ARGV[1], '%a+'), {}
+for letter, number in string.gmatch(ARGV[1], ' (%a)(%S+)') do given[letter] = number + 0 end
+local idle, maxlife, stated, uses = given.i or 0, given.m or 0, given.t or 0, given.u
+
+local longest = 1576800000000 -- the longest window, 50 years
+local hold = 2 ^ 42 -- added to the deadline of a record that must outlast a command
+
+-- Whether the command of this call may change the key's TTL.
+local changes = op == 'write' or op == 'run' or op == 'ttl' or op == 'time' or op == 'persist'
+
+local now = nil -- until the clock has been read
+local at, was = nil -- the key's deadline, and what it was before the command
+local text, stored = nil -- the record and its deadline, as Redis has them
+local born, window = nil -- what the record is to say; nil if it is missing or damaged
 
 local function clock()
   local t = call('TIME')
   return t[1] * 1000 + math.floor(t[2] / 1000)
 end
 
-local now = nil -- until the clock has been read
-
 local function deadline(name)
-  local at = redis.pcall('PEXPIRETIME', name)
-  while type(at) ~= 'number' do -- Redis 6.2 has only the TTL
+  local when = redis.pcall('PEXPIRETIME', name)
+  while type(when) ~= 'number' do -- Redis 6.2 has only the TTL
     local time, ttl = clock(), call('PTTL', name)
     if ttl < 0 then return ttl end
-    if clock() == time then at = time + ttl end -- exact only if the clock stood still
+    if clock() == time then when = time + ttl end -- exact only if the clock stood still
   end
-  return min(at, 2 ^ 53) -- Lua's numbers are exact no further
+  return min(when, 2 ^ 53) -- Lua's numbers are exact no further
+end
+
+-- Takes the hold off a record's deadline or TTL, if it has one. present is now or 0.
+local function unheld(when, present)
+  if math.abs(when - present - hold) < 86400000 then return when - hold end
+  return when
 end
 
 local function decimal(n) return string.format('%.0f', n) end
 
 local function enterDatabase()
-  if db ~= '-1' then call('SELECT', db) end
+  if given.d then call('SELECT', given.d) end
 end
 
-local function expire(name, at)
-  if at < 0 then return call('PERSIST', name) end
-  call('PEXPIREAT', name, decimal(at))
+local function expire(name, when)
+  if when < 0 then return call('PERSIST', name) end
+  call('PEXPIREAT', name, decimal(when))
 end
 
 -- Returns a deadline that is no later than limit.
-local function cap(at, limit)
-  if at < 0 then return limit end
-  return min(at, limit)
+local function cap(when, limit)
+  if when < 0 then return limit end
+  return min(when, limit)
 end
 
 -- Returns a record's text, or false if there is none, and its fields if it is sound.
 local function read(name)
-  local text = redis.pcall('GET', name)
-  if not text then return false end
-  if type(text) ~= 'string' then
-    if string.find(text.err, 'WRONGTYPE') then return 'damaged' end
+  local value = redis.pcall('GET', name)
+  if not value then return false end
+  if type(value) ~= 'string' then
+    if string.find(value.err, 'WRONGTYPE') then return 'damaged' end
     call('GET', name) -- raises the refusal
   end
-  local born, window = string.match(text, '^1 (%d+) (%d+)$')
-  if not born then return text end -- perhaps a later format
-  if born + 0 > now + 60000 or window + 0 > longest then return text end -- it would grant life
-  return text, born + 0, window + 0
+  local birth, span = string.match(value, '^1 (%d+) (%d+)$')
+  if not birth then return value end -- perhaps a later format
+  if birth + 0 > now + 60000 or span + 0 > longest then return value end -- it would grant life
+  return value, birth + 0, span + 0
 end
 
--- Removes the record that RENAME or MOVE has left behind, and returns it as read does.
-local function takeSource()
-  if not KEYS[3] then return end
-  if call('EXISTS', KEYS[3]) > 0 then return end -- the command moved nothing
-  local text, born, window = read(KEYS[4])
-  call('DEL', KEYS[4])
-  return text, born, window
+local function load()
+  at, stored = deadline(key), -2
+  text, born, window = read(record)
+  if text then stored = deadline(record) end
+  was = unheld(stored, now)
+end
+
+local function dropRecord()
+  if text then call('DEL', record) end
+  text, stored, born, window = false, -2
+end
+
+-- Gives the record its fields, unless it is damaged, and a deadline.
+local function save(when)
+  local value = born and string.format('1 %.0f %.0f', born, window) or text
+  if value ~= text then
+    -- Out of memory, Redis lets a script SET only once it has made another write.
+    expire(record, stored)
+    call('SET', record, value)
+    text, stored = value, -1
+  end
+  if when == stored then return end
+  expire(record, when)
+  stored = when
+  -- A deadline that has come deletes the record at once. The key must not outlast it.
+  if when >= 0 and when < now + 1000 and deadline(record) == -2 then expire(key, when) end
+end
+
+-- Gives the key a deadline, or its max-life if that is sooner.
+local function move(new)
+  if maxlife > 0 then new = cap(new, (born or now) + maxlife) end
+  if new == at then return end
+  expire(key, new)
+  at = new
+  if new >= 0 and new <= now then at = -2 end
+end
+
+-- Slot migration shifts the deadlines of key and record apart by a little.
+local function moved()
+  return math.abs(at - was) > math.max(given.r or 5, min(window / 100, 1000))
+end
+
+-- Catches up with what has happened out of our sight, so that a command finds the key as
+-- its rule would have it. As a rule this writes nothing.
+local function check()
+  if born and at ~= -2 then
+    if moved() then window = 0 end -- a deadline that was set directly is a fixed one
+    move(at) -- max-life may have been lowered
+  end
+  if at == -2 then dropRecord() end
+  was = at
+end
+
+-- Hides from EXPIRE's conditions a TTL that the application has not stated.
+local function lift()
+  if given.l and window == 0 and at == born + maxlife then
+    expire(key, -1)
+    at = -1
+  end
 end
 
 -- A key whose record is damaged may lose time, but never gains any.
-local function freeze(at, was)
+local function freeze()
   local new = at
   if changes and was > 0 then
     new = cap(at, was) -- undo any extension by the command
   elseif at < 0 and idle > 0 then
     new = now + idle -- a fixed rule leaves no key immortal
   end
-  if maxlife > 0 then new = cap(new, now + maxlife) end
-  if new ~= at then expire(key, new) end
-  expire(record, new)
+  move(new)
 end
 
--- Whether the deadline was set other than through a proxy, which ends the window.
-local function overridden(at, was, window)
-  -- Slot migration shifts key and record apart by a little.
-  if math.abs(at - was) <= math.max(drift, min(window / 100, 1000)) then return false end
-  -- A script that dropped the TTL has only overwritten the key.
-  if op == 'run' then return at > 0 end
-  return not changes
-end
-
--- Returns the key's window after the command, and whether to renew the key. A stated
+-- Sets the key's window after the command, and returns whether to renew the key. A stated
 -- TTL may have been conditional. It took effect if the deadline moved, or is the stated one.
-local function interpret(at, was, window)
+local function interpret()
+  if given.n and was ~= -2 then return at < 0 end -- it has declined to replace the key
   if op == 'ttl' and at > 0 and (at ~= was or math.abs(now + stated - at) <= 2) then
-    -- A fixed rule lets a shorter TTL stand until the next use.
-    local renew = idle == 0 or stated >= idle
-    if stated > longest then return 0, renew end -- as good as a fixed deadline
-    return stated, renew
+    window = stated
+    if stated > longest then window = 0 end -- as good as a fixed deadline
+    return stated >= idle -- a fixed rule lets a shorter TTL stand until the next use
   end
   if op == 'time' and at > 0 and (at ~= was or at == stated) then
-    return 0, at - now >= idle -- a point in time is no window
+    window = 0 -- a point in time is no window
+    return at - now >= idle
   end
-  if op == 'persist' and at < 0 then window = 0 end
-  -- Even where the command is no use, a key that it left without a TTL needs one.
-  return window, uses or at < 0 and op ~= 'check' and op ~= 'delete'
+  -- A script that dropped the TTL has only overwritten the key.
+  if op == 'persist' and at < 0 or op == 'run' and at > 0 and moved() then window = 0 end
+  -- A conditional write has applied if it made the key, or left it without a TTL.
+  return uses or at < 0 and op == 'use' or changes and (at < 0 or was == -2)
 end
 
 local function slackFor(span)
-  if slack < 0 then return min(math.floor(span / 100), 30000) end -- the default
-  return slack
+  return given.s or min(math.floor(span / 100), 30000) -- the default
 end
 
--- Returns the renewed deadline, and for how long no other renewal is due.
-local function slide(at, span)
-  local slack = slackFor(span)
-  local new, spare = now + span + slack + jitter, at - now - span
-  -- Another proxy's recent renewal will do, and keeps every copy of the key valid.
-  if op == 'use' and spare > slack / 4 and at <= new then return at, min(slack, spare) end
-  return new, slack
+-- Renews the key if need be, and returns for how long no other renewal is due. Another
+-- proxy's recent renewal will do, unless a command has set the TTL.
+local function slide(renew)
+  local span = window
+  if idle > 0 then span, window = idle, 0 end -- a fixed rule's window is not the key's own
+  local slack, spare = slackFor(span), at - now - span
+  if span > 0 and at == was and spare > slack / 10 and spare <= slack + (given.J or 0) and not changes then
+    return min(slack, spare)
+  elseif span > 0 and renew then
+    move(now + span + slack + (given.j or 0))
+    return slack
+  end
+  move(at)
+  return 0
+end
+
+-- Gives key and record what the rule decides, and returns the verdict.
+local function settle()
+  local before, fresh = at, 0
+  if at ~= -2 and text and not born then
+    freeze()
+  elseif at ~= -2 then
+    if not born then born, window = now, 0 end
+    -- A save of what was read before max-life passed begins no new life.
+    if was == -2 and given.b and given.b + maxlife <= now then born = given.b end
+    fresh = slide(interpret())
+  end
+  if at == -2 then
+    dropRecord()
+    return -1
+  elseif born and maxlife == 0 and window == 0 then
+    dropRecord() -- nothing is worth recording
+  else
+    save(at)
+    if not born then return -2 end
+  end
+  local wrote = at == before and 0 or 1
+  if maxlife == 0 then return {fresh, wrote} end
+  return {fresh, wrote, born, born + maxlife - now}
+end
+
+-- Leaves the key's deadline on a record, for the call after the command. One that could
+-- expire meanwhile is held, or that call would take the key for a new one.
+local function prepare()
+  check()
+  if at == -2 then return -1 end
+  if not text then born, window = now, 0 end
+  save(at >= 0 and at < now + 600000 and at + hold or at)
+  lift()
+  return 0
+end
+
+-- Takes over the record that RENAME or MOVE has left behind. The source is in the client's
+-- database, and the key may be in another.
+local function inherit()
+  local source, birth, span = nil
+  if call('EXISTS', KEYS[3]) == 0 then -- else the command moved nothing
+    source, birth, span = read(KEYS[4])
+    call('DEL', KEYS[4])
+  end
+  enterDatabase()
+  load()
+  if not source or at == -2 or text and not born then return end
+  if not birth then -- damage follows the key, or a rename would launder it
+    call('SET', record, source)
+    text, stored, was, born = source, -1, at, nil
+  else
+    born = min(born or birth, birth) -- no rename extends a hard limit
+    if span > 0 or not window then window = span end
+  end
+end
+
+-- A script may have renamed any key that it removed to any whose deadline it changed. So
+-- those take the earliest birth, and the window of one whose deadline they have.
+local function handOn()
+  local eldest, windows = nil, {}
+  for round = 1, 2 do
+    for i = 1, #KEYS, 2 do
+      key, record = KEYS[i], KEYS[i + 1]
+      load()
+      if round == 1 and at == -2 and born then
+        eldest, windows[was] = min(eldest or born, born), window
+      elseif round == 2 and at ~= -2 and (born or not text) and (at ~= was or windows[at]) then
+        born, window = min(born or eldest, eldest), windows[at] or window or 0
+        save((windows[at] or not text) and at or stored)
+      end
+    end
+    if not eldest then break end
+  end
+  return 0
+end
+
+local answer = nil -- of the command that has run inside the script
+
+-- Runs the client's command, unless it only restates the key's window.
+local function run()
+  check()
+  if given.e and at ~= -2 and (born or not text) and (stated == window or idle > 0 and stated >= idle) then
+    answer = 1
+    if given.e == 2 then answer = redis.pcall(ARGV[2], key) end -- GETEX
+    op, changes, uses = 'use', false, true
+  else
+    lift()
+    answer = redis.pcall(unpack(ARGV, 2))
+    at = deadline(key)
+    if given.c then uses = answer ~= 0 end
+  end
+  if type(answer) == 'table' and answer.err then op, uses = 'write' end -- it has done nothing
+  return {answer, settle()}
 end
 
 local function update()
   now = clock()
-
-  -- The source is in the client's database, and the key may be in another.
-  local source, sourceBorn, sourceWindow = takeSource()
+  if op == 'hand' then return handOn() end
+  if KEYS[3] then
+    inherit()
+    return settle()
+  end
   enterDatabase()
-
-  local at = deadline(key)
-  if at == -2 then -- a record goes with its key
-    call('DEL', record)
-    return -1
+  load()
+  if ARGV[2] then return run() end
+  if op == 'check' then return prepare() end
+  if op == 'adopt' then
+    if at ~= -1 then return 0 end
+    check()
+    settle()
+    return 1
   end
-  if source and not sourceBorn then -- damage follows the key, or a rename would launder it
-    call('SET', record, source)
-    expire(record, at)
-  end
-
-  local text, oldBorn, oldWindow = read(record)
-  local was = deadline(record)
-  if text and not oldBorn then
-    freeze(at, was)
-    return -2
-  end
-
-  local born, window = oldBorn or now, oldWindow or 0
-  if sourceBorn then
-    born = min(born, sourceBorn) -- no rename extends a hard limit
-    if sourceWindow > 0 then window = sourceWindow end
-  end
-  if overridden(at, was, window) then window = 0 end
-
-  local window, renew = interpret(at, was, window)
-  local span, new, fresh = window, at, 0
-  if idle > 0 then span, window = idle, 0 end -- a fixed rule's window is not the key's own
-  if renew and span > 0 then new, fresh = slide(at, span) end
-  if maxlife > 0 then new = cap(new, born + maxlife) end
-  if new ~= at then expire(key, new) end
-
-  if maxlife == 0 and window == 0 and op ~= 'check' then
-    -- Nothing is worth recording. Only a check must, to show the next call the old deadline.
-    if text then call('DEL', record) end
-    return 0
-  end
-  if born ~= oldBorn or window ~= oldWindow then
-    -- Out of memory, Redis lets a script SET only once it has made another write.
-    if new == at then expire(record, new) end
-    call('SET', record, string.format('1 %.0f %.0f', born, window))
-    was = -1
-  end
-  if new ~= was then expire(record, new) end
-  return fresh
+  if op == 'look' and at ~= -2 and not born then return 0 end -- it adopts no key
+  if not changes then check() end
+  return settle()
 end
 
 -- Redis's pcall would turn the error into text, and so lose its code.
 local ok, reply = xpcall(update, function(failure) return failure end)
 if ok then return reply end
 
--- The update has failed, and Redis does not undo the write beside it. What follows
+-- The update has failed, and Redis does not undo the client's write. What follows
 -- bounds the key with whichever commands are left, and lengthens no TTL.
 
 -- Returns a command's number, or false if it is refused.
@@ -204,6 +330,10 @@ end
 local function bound()
   enterDatabase()
   local limit, ttl = remaining(record) or -1, remaining(key)
+  if limit ~= unheld(limit, 0) then
+    limit = math.max(unheld(limit, 0), 1)
+    try('PEXPIRE', record, decimal(limit))
+  end
   if idle > 0 then limit = cap(limit, idle + slackFor(idle)) end
   if maxlife > 0 then limit = cap(limit, maxlife) end
   if limit < 0 or ttl and ttl >= 0 and (ttl <= limit or not changes) then return end
@@ -220,5 +350,7 @@ local function bound()
   shorten('PEXPIREAT', now + limit)
 end
 
-if op ~= 'check' then pcall(bound) end
-error(reply, 0)
+local unrun = ARGV[2] and answer == nil
+if op ~= 'check' and op ~= 'look' and op ~= 'hand' and not unrun then pcall(bound) end
+if answer == nil then error(reply, 0) end
+return {answer, type(reply) == 'table' and reply or redis.error_reply(reply)}

@@ -9,7 +9,7 @@ import (
 
 func TestAppendWhole(t *testing.T) {
 	const earlier = "earlier commands"
-	call := Call{Op: Wrote, Rule: mustRule(t, "* idle=auto"), Key: []byte("k"), From: []byte("old"), DB: 3, Uses: true}
+	call := Call{Op: Wrote, Rule: mustRule(t, "* idle=auto"), Key: []byte("k"), Others: [][]byte{[]byte("old")}, DB: 3, Uses: true}
 	whole := call.Append(nil)
 	call.Loaded = true
 	if bytes.Equal(call.Append(nil), whole) {

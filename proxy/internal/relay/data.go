@@ -9,6 +9,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -39,6 +40,7 @@ func (s *session) data(c call) {
 	case c.spec.Is(command.Cacheable) && s.tx == nil && s.line.MayUseCache() && s.readCached(c, effects, slot):
 	case s.mayCap(c, effects) && s.commandsDue():
 		s.learnCommands(c)
+	case (c.spec.Is(command.Writes) || s.tx != nil) && s.triesScripts(c, effects):
 	case rl.Pool.Cluster && s.spread(c, effects, oneSlot):
 	case c.spec.Name == "config" && resp.Is(c.Args[1], "set"):
 		c.finish = onSuccess(rl.Pool.LimitsChanged)
@@ -59,12 +61,7 @@ func (s *session) send(c call, effects []command.Effect, slot int) {
 
 // plan makes the request for a command. The caller must submit it, and then followUp.
 func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Request {
-	rl, tracking := s.relay, &s.state.Tracking
-	context := plan.Context{
-		InTransaction: s.tx != nil, Blocks: s.tx == nil && c.spec.Blocks(c.Args),
-		Tracking: tracking.On, NoLoop: tracking.NoLoop, Unvetted: c.unvetted, ExpireOptions: rl.commands.ExpireOptions(),
-		Watching: s.Watching(),
-	}
+	rl, context := s.relay, s.context(c)
 	if context.Blocks {
 		s.borrowToWait()
 	}
@@ -75,18 +72,48 @@ func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Requ
 	subjects := slices.Grow(plan.Reuse(rl.subjects), len(effects))[:len(effects)]
 	for i := range subjects {
 		k := &subjects[i]
-		if s.describe(k, c, &effects[i]); context.MaySkip(k) {
-			k.Fresh = rl.Fresh(&k.Key, r.Profile)
-		} else if k.Rule != nil && context.Settles(k, c.spec) {
-			k.Owed = s.deferred.Settle(k.DB, k.Name, s.tx != nil)
+		if s.describe(k, c, &effects[i]); k.Rule != nil {
+			s.recall(k, c, &context, r.Profile)
 		}
 	}
 	rl.builder.Build(&r.Plan, c.Command, c.spec, subjects, context)
 	for _, i := range rl.builder.Apart {
 		s.line.RenewApart(&subjects[i].Key, rl.slotOf(subjects[i].Name))
 	}
+	for _, i := range rl.builder.Doubted {
+		s.line.LookApart(&subjects[i].Key, rl.slotOf(subjects[i].Name))
+	}
 	rl.subjects = subjects
 	return r
+}
+
+func (s *session) context(c call) plan.Context {
+	tracking, lone := &s.state.Tracking, !c.whole.Followed
+	return plan.Context{
+		InTransaction: s.tx != nil, Loaded: s.tx != nil && s.tx.loaded, Blocks: s.tx == nil && c.spec.Blocks(c.Args),
+		Tracking: tracking.On, NoLoop: tracking.NoLoop, Watching: s.Watching(), Unvetted: c.unvetted,
+		ExpireOptions: s.relay.commands.ExpireOptions(),
+		Shortcuts:     s.tx == nil && !c.unvetted && s.line.TakesShortcuts(lone), Lone: lone,
+	}
+}
+
+// recall adds to a ruled key what is remembered of it.
+func (s *session) recall(k *plan.Subject, c call, context *plan.Context, profile upstream.Profile) {
+	skips := context.MaySkip(k)
+	if skips || k.Limited() && !k.Intent.Writes() {
+		k.Fresh = s.line.Fresh(&k.Key, profile, k.Intent.Sees)
+	}
+	if skips && k.Fresh {
+		k.Stats.SkippedRenewals++
+	} else if !skips && context.Settles(k, c.spec) {
+		k.Owed = s.deferred.Settle(k.DB, k.Name, s.tx != nil)
+	}
+	if !k.Fresh {
+		s.line.RecallRights(&k.Key)
+	}
+	if k.Limited() {
+		k.Seen = s.line.Sightings.Before(k.Intent, k.DB, k.Name, s.relay.env.Now())
+	}
 }
 
 // describe fills in k, which is zero, for one of a call's keys.
@@ -111,7 +138,7 @@ func (s *session) readCached(c call, effects []command.Effect, slot int) bool {
 	}
 	k := s.relay.key(s.state.DB, c.Args[1])
 	return k.Rule != nil && k.Rule.Cache && s.line.ReadCached(&forward.CachedRead{
-		Read: nearcache.Read{Name: c.spec.Name, Args: c.Args}, Frame: c.Raw, Key: k, Slot: slot, Finish: c.finish,
+		Read: nearcache.Read{Name: c.spec.Name, Args: c.Args}, Frame: c.Raw, Key: k, Slot: slot, Finish: c.finish, Lone: !c.whole.Followed,
 		Uses: lifetime.Classify(k.Rule, c.spec, &effects[0], c.peek).Uses,
 	})
 }

@@ -16,6 +16,7 @@ const maxSharedRequest = 1 << 20
 // A call is a command on its way to becoming a request.
 type call struct {
 	*resp.Command
+	whole    *resp.Command // as the client sent it
 	spec     *command.Spec // nil if it is unknown
 	finish   forward.Finish
 	peek     lifetime.Peek
@@ -43,7 +44,7 @@ func (s *session) Handle(cmd *resp.Command) {
 
 func (s *session) dispatch(cmd *resp.Command) {
 	spec := s.relay.commands.Find(cmd.Args)
-	c := call{Command: cmd, spec: spec, peek: lifetime.Peek(spec != nil && s.upcoming().Peeks(spec))}
+	c := call{Command: cmd, whole: cmd, spec: spec, peek: lifetime.Peek(spec != nil && s.upcoming().Peeks(spec))}
 	if s.login.stage != admitted && !s.screen(c) {
 		return
 	}
@@ -60,6 +61,7 @@ func (s *session) dispatch(cmd *resp.Command) {
 		s.unknown(c)
 	case spec.DependsOnUpstream(cmd.Args) && s.commandsDue():
 		s.learnCommands(c)
+	case s.Watching() && s.endsWatch(spec.Role) && s.verifiesDebts(c):
 	case spec.Role == command.Exec && s.tx != nil:
 		s.exec(c)
 	case !spec.Accepts(len(cmd.Args)) && (spec.Role == command.Own || s.buffering()):

@@ -35,6 +35,7 @@ type Relay struct {
 	cursors  cluster.Cursors
 	scripts  cluster.Scripts
 	slots    slotting
+	coalesce bool
 
 	// Commands are handled one at a time, so they share their working memory.
 	builder  plan.Builder
@@ -44,17 +45,20 @@ type Relay struct {
 
 // New returns a relay that starts to connect once the loop runs.
 func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Relay {
-	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, commands: catalog.New[upstream.User]()}
+	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, coalesce: o.Coalesce, commands: catalog.New[upstream.User]()}
 	rl.Forwarder = forward.New(env, loop, e, o, rl.commands.MarkStale)
 	return rl
 }
 
 // RulesChanged makes the next use of each key apply its new rule.
-func (rl *Relay) RulesChanged() { rl.ForgetKeys() }
+func (rl *Relay) RulesChanged() {
+	rl.ForgetKeys()
+	rl.Pool.RulesChanged()
+}
 
 // key finds a key's rule.
 func (rl *Relay) key(db int, name []byte) plan.Key {
-	k := plan.Key{DB: db, Name: name}
+	k := plan.Key{DB: db, Name: name, Coalesces: rl.coalesce}
 	if k.Rule, k.Stats = rl.env.Rule(db, name); k.Rule != nil && k.Rule.Jitter > 0 {
 		k.Random = rand.Uint64()
 	}

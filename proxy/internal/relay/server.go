@@ -68,6 +68,9 @@ func (s *session) script(c call) {
 	if s.fanOut(c, nil) {
 		return
 	}
+	if s.tx != nil {
+		s.tx.loaded = false
+	}
 	r := s.line.Forward(c.Raw)
 	r.Set(plan.Replayable, c.spec.OnlyInspects(c.Args))
 	s.submit(r)

@@ -27,8 +27,8 @@ type session struct {
 	tx       *transaction // nil outside MULTI
 	deferred deferral.Ledger
 
-	postponed []byte // a command to handle again
-	untilIdle bool   // it waits for all earlier replies
+	postponed *resp.Command // a command to handle again
+	untilIdle bool          // it waits for all earlier replies
 }
 
 // Open starts a client's session.
@@ -56,7 +56,7 @@ func (s *session) Owes() bool {
 func (s *session) Close() {
 	s.line.Close()
 	s.tx = nil
-	s.renewApart(s.deferred.End())
+	s.renewUnlessOverridden(s.deferred.Abandon())
 }
 
 // submit sends a command of the client's, or queues it in its transaction.
@@ -107,7 +107,8 @@ func onSuccess(f func()) forward.Finish {
 
 // postpone keeps a command until replay or discard.
 func (s *session) postpone(cmd *resp.Command) {
-	s.postponed = bytes.Clone(cmd.Raw)
+	s.postponed = parse(bytes.Clone(cmd.Raw))
+	s.postponed.Followed = cmd.Followed
 	s.line.Hold()
 }
 
@@ -129,22 +130,23 @@ func (s *session) Idle() {
 // replay handles the postponed command again, clear of the present callback.
 func (s *session) replay() {
 	s.relay.loop.Post(func() {
-		if cmd := parse(s.discard()); s.line.Serving() {
+		if cmd := s.discard(); s.line.Serving() {
 			s.dispatch(cmd)
 		}
 	})
 }
 
-func (s *session) discard() (frame []byte) {
-	frame, s.postponed = s.postponed, nil
+func (s *session) discard() (cmd *resp.Command) {
+	cmd, s.postponed = s.postponed, nil
 	s.line.Unhold()
-	return frame
+	return cmd
 }
 
 // retryAfter has again handle c anew if its reply is one that fails. Later commands wait.
 func (s *session) retryAfter(c call, fails func(resp.Reply) bool, again func(call)) call {
 	kept := c
 	kept.Command = parse(bytes.Clone(c.Raw))
+	kept.whole = kept.Command
 	c.barrier, c.finish = true, func(reply resp.Reply) resp.Reply {
 		if !fails(reply) {
 			return reply

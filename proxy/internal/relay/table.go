@@ -9,6 +9,8 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 // commandsDue reports whether a call that depends on COMMAND must learnCommands first.
@@ -48,6 +50,34 @@ func (s *session) mayCap(c call, effects []command.Effect) bool {
 		k := s.relay.key(s.upcoming().DB, c.Args[e.Key])
 		return k.Slides() && !k.Recorded()
 	})
+}
+
+// triesScripts postpones c and returns true if its plan depends on a right to run scripts that
+// has to be found out. The parts of a command were looked at as a whole.
+func (s *session) triesScripts(c call, effects []command.Effect) bool {
+	context := plan.Context{InTransaction: s.tx != nil, Lone: !c.whole.Followed, ExpireOptions: s.relay.commands.ExpireOptions()}
+	for i := 0; i < len(effects) && (c.finish == nil || c.unvetted); i++ {
+		var k plan.Subject
+		s.describe(&k, c, &effects[i])
+		need := context.ScriptNeed(&k, c.Command)
+		if need == plan.Needless {
+			continue
+		}
+		if s.line.RecallRights(&k.Key); k.Satisfies(need) {
+			continue
+		}
+		s.postpone(c.whole)
+		s.line.TryScripts(&k.Key, s.relay.slotOf(k.Name), func(refusal resp.Reply) {
+			if refusal == nil || need == plan.Useful {
+				s.replay()
+			} else {
+				s.refuse(string(refusal.Text()))
+				s.discard()
+			}
+		})
+		return true
+	}
+	return false
 }
 
 // unknown handles a command that is not in the table.

@@ -28,6 +28,7 @@ type transaction struct {
 	state    connstate.State    // as the queued commands will have left it
 	slot     int
 	unopened bool // Redis was too busy to give it a connection, so it has yet to hear of MULTI
+	loaded   bool // it has sent the record script, and nothing since that could flush it
 	settles  bool // it changes a setting, for which later commands must wait
 	suspect  bool // it has a command that Redis is likely to refuse
 	doomed   bool // we refused a command, which Redis does not know of
@@ -126,7 +127,9 @@ func (s *session) openLate(c call) bool {
 }
 
 func (s *session) queueInTransaction(r *forward.Request) {
-	switch tx := s.tx; {
+	tx := s.tx
+	tx.loaded = (tx.loaded || r.Is(plan.Loads)) && !r.Is(plan.Scripted|plan.Freeform|plan.Sweeps)
+	switch {
 	case !s.buffering():
 		carrier := s.line.NewRequest()
 		carrier.Carry(&r.Plan)
@@ -184,7 +187,7 @@ func (s *session) exec(c call) {
 	if inDoubt {
 		s.submit(r)
 	} else {
-		s.submitThenRenew(r, ifRan)
+		s.submitThenRenew(r, ifRan, !c.Followed)
 	}
 }
 
@@ -233,5 +236,5 @@ func (s *session) abandon(outcome resp.Reply) {
 		s.line.Hold() // the connection is still in MULTI
 		return s.line.MustSucceed(reply)
 	}
-	s.submitThenRenew(r, s.deferred.End())
+	s.submitThenRenew(r, s.deferred.End(), false)
 }

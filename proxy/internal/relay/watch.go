@@ -4,13 +4,12 @@ import (
 	"math"
 	"time"
 
-	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 func (s *session) watch(c call) {
@@ -52,7 +51,7 @@ func (s *session) unwatch(c call) {
 	}
 	r := s.line.Forward(c.Raw)
 	r.Finish = s.line.MustSucceed
-	s.submitThenRenew(r, s.deferred.End())
+	s.submitThenRenew(r, s.deferred.End(), false)
 }
 
 func nameOf(k *plan.Key) deferral.Key { return deferral.Key{DB: k.DB, Name: string(k.Name)} }
@@ -72,7 +71,7 @@ func (s *session) followUp() {
 		}
 	}
 	for i := 0; i < len(rl.subjects) && s.tx == nil && s.Watching(); i++ {
-		if k := &rl.subjects[i]; k.Watched && k.Intent.Op != lifetime.Look && !k.Fresh {
+		if k := &rl.subjects[i]; k.Watched && k.Intent.Uses && !k.Intent.States() && !k.Fresh {
 			s.checkWatched(nameOf(&k.Key))
 		}
 	}
@@ -81,32 +80,75 @@ func (s *session) followUp() {
 
 // checkWatched asks for a watched key's TTL, which says how long a renewal can wait.
 func (s *session) checkWatched(k deferral.Key) {
-	r := s.line.NewRequest()
-	r.AddPTTL([]byte(k.Name), plan.Answer)
-	r.Slot = s.relay.slotOf([]byte(k.Name))
-	r.Traits |= plan.Replayable | plan.Barrier
-	r.Set(plan.OffOwnConn, k.DB != r.Profile.DB)
-	r.Profile.DB = k.DB
-	r.Finish = func(reply resp.Reply) resp.Reply {
-		ms, _ := reply.Int()
-		left := time.Duration(min(ms, math.MaxInt64/int64(time.Second))) * time.Millisecond
-		if ms > 0 && s.deferred.LearnTTL(k, left, r.SentAt(), s.relay.loop.Now()) {
+	s.askTTL(k, func(left, asked time.Duration) {
+		if left > 0 && s.deferred.LearnTTL(k, left, asked, s.relay.loop.Now()) {
 			s.renewApart([]deferral.Key{k})
 		}
-		return nil
+	})
+}
+
+// askTTL gives then the time that a key has left, which is not positive if that is unknown.
+func (s *session) askTTL(k deferral.Key, then func(left, asked time.Duration)) {
+	s.line.AskTTL(k.DB, []byte(k.Name), s.relay.slotOf([]byte(k.Name)), func(ms int64, asked time.Duration) {
+		then(time.Duration(min(ms, math.MaxInt64/int64(time.Second)))*time.Millisecond, asked)
+	})
+}
+
+// verify tells then whether a put-off renewal would undo a TTL that was stated after its use.
+func (s *session) verify(d deferral.Debt, then func(overridden bool)) {
+	s.askTTL(d.Key, func(left, _ time.Duration) { then(left > 0 && d.Overridden(left, s.relay.loop.Now())) })
+}
+
+func (s *session) endsWatch(role command.Role) bool {
+	return role == command.Reset || s.tx == nil && role == command.Unwatch || s.tx != nil && (role == command.Exec || role == command.Discard)
+}
+
+// verifiesDebts postpones c, which ends the WATCH, and returns true if renewals are to follow it.
+func (s *session) verifiesDebts(c call) bool {
+	debts := s.deferred.Debts()
+	if len(debts) > 0 {
+		s.postpone(c.Command)
 	}
-	s.line.Enqueue(r)
+	unanswered := len(debts)
+	for _, d := range debts {
+		s.verify(d, func(overridden bool) {
+			if overridden {
+				s.deferred.Cancel(d.Key)
+			}
+			if unanswered--; unanswered == 0 {
+				s.replay()
+			}
+		})
+	}
+	return len(debts) > 0
+}
+
+func (s *session) renewUnlessOverridden(debts []deferral.Debt) {
+	for _, d := range debts {
+		s.verify(d, func(overridden bool) {
+			if !overridden {
+				s.renewApart([]deferral.Key{d.Key})
+			}
+		})
+	}
 }
 
 func (s *session) Tick(now time.Duration) (again bool) {
-	s.renewApart(s.deferred.Overdue(now))
+	s.renewUnlessOverridden(s.deferred.Overdue(now))
 	return s.deferred.Waiting()
 }
 
 // due returns a put-off key, and whether it still needs its renewal.
 func (s *session) due(name deferral.Key) (plan.Key, bool) {
 	k := s.relay.key(name.DB, []byte(name.Name))
-	return k, k.Slides() && !s.relay.Fresh(&k, s.line.Profile().As(upstream.Own))
+	if !k.Slides() {
+		return k, false
+	}
+	fresh := s.line.Fresh(&k, s.line.Profile().As(upstream.Own), false)
+	if s.line.RecallRights(&k); fresh {
+		k.Stats.SkippedRenewals++
+	}
+	return k, !fresh
 }
 
 // renewApart sends renewals that were put off, over a shared connection.
@@ -118,15 +160,16 @@ func (s *session) renewApart(names []deferral.Key) {
 	}
 }
 
-// submitThenRenew sends r, which ends any WATCH, and then the renewals that were put off.
-func (s *session) submitThenRenew(r *forward.Request, names []deferral.Key) {
+// submitThenRenew sends r, which ends any WATCH, and then the renewals that were put off. If
+// r is lone, waiting for it is free, and so they can have short forms.
+func (s *session) submitThenRenew(r *forward.Request, names []deferral.Key, lone bool) {
 	var apart []deferral.Key
 	settles := r.Is(plan.Barrier) // after which the database may be another
 	for _, name := range names {
 		if settles || s.state.Tracking.On || name.DB != r.Profile.DB {
 			apart = append(apart, name)
 		} else if k, due := s.due(name); due {
-			r.Renew(&k)
+			r.Set(plan.Barrier, r.Renew(&k, lone))
 		}
 	}
 	s.submit(r)

@@ -35,6 +35,8 @@ type Limits struct {
 type Command struct {
 	Raw  []byte   // as an array of bulk strings, whichever way it was sent
 	Args [][]byte // the name, then its arguments
+	// Followed says that more of the client's input is waiting. The caller sets it.
+	Followed bool
 }
 
 // A Parser splits a client's input into commands. The zero value is ready.

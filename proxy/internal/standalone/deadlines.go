@@ -63,7 +63,7 @@ func (s *session) positiveDeadline(form timeForm, word []byte) (int64, error) {
 
 // setDeadline deletes the key if the deadline has come.
 func (s *session) setDeadline(key []byte, e keyspace.Entry, deadline int64) {
-	s.srv.call.stated = true
+	s.srv.call.Stated = true
 	if e.ExpireAt(deadline) {
 		s.changed(genericEvents, "expire", key)
 	} else {
@@ -72,7 +72,7 @@ func (s *session) setDeadline(key []byte, e keyspace.Entry, deadline int64) {
 }
 
 func (s *session) removeDeadline(key []byte, e keyspace.Entry) bool {
-	s.srv.call.stated = true
+	s.srv.call.Stated = true
 	had := e.Persist()
 	if had {
 		s.changed(genericEvents, "persist", key)
@@ -126,7 +126,11 @@ func expire(form timeForm) handler {
 			return err
 		}
 		e, found := s.db.Find(args[1], keyspace.Touch)
-		if !found || !o.allow(e.Deadline(), deadline) {
+		current := e.Deadline()
+		if s.srv.call.unstated {
+			current = keyspace.NoDeadline
+		}
+		if !found || !o.allow(current, deadline) {
 			return s.flag(false)
 		}
 		s.setDeadline(args[1], e, deadline)

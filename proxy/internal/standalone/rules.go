@@ -24,8 +24,10 @@ type call struct {
 	reads   *stats.Rule    // where a single-key read counts as a hit or a miss
 	unborn  map[dbKey]bool // keys that the command would create; only for "new" events
 
+	unstated bool // the key's TTL is only its max-life, which EXPIRE's conditions take for none
+
 	// What the handler reports.
-	stated   bool           // the TTL that the command states took effect
+	lifetime.Outcome
 	searched bool           // it looked a key up,
 	found    keyspace.Entry // and found this
 }
@@ -38,6 +40,7 @@ type use struct {
 	rule   *ttipolicy.Rule
 	stats  *stats.Rule    // nil for noRule
 	before keyspace.Stamp // looked up only where it is needed
+	seen   int64          // if the key is absent and its life as the client read it is over: that birth
 }
 
 // noRule takes the stamp off a key that has left its rule. Were the key to come
@@ -86,10 +89,33 @@ func (s *session) planKey(db int, key []byte, effect *command.Effect) {
 	if rule.MaxLife > 0 || effect.Action == command.Write && (rule.Mode == ttipolicy.Auto || s.srv.strayStamps) {
 		before = s.stampWithinLife(db, key, rule)
 	}
+	var seen int64
+	if rule.MaxLife > 0 {
+		seen = s.noteSighting(db, key, intent, rule, before.Born)
+		if effect.TTL.Tests && rule.Mode == ttipolicy.Auto {
+			e, _ := s.srv.store.DB(db).Peek(key)
+			c.unstated = before.Window == 0 && e.Deadline() == before.Born+rule.MaxLife.Milliseconds()
+		}
+	}
 	if intent.Op == lifetime.Look || intent.Op == lifetime.Read && s.planRead(db, key) {
 		return
 	}
-	c.uses = append(c.uses, use{db, key, intent, rule, stats, before})
+	c.uses = append(c.uses, use{db, key, intent, rule, stats, before, seen})
+}
+
+// noteSighting takes a command on a key that has that birth, or is absent. It returns the birth
+// that the key must keep if the command creates it, or 0.
+func (s *session) noteSighting(db int, key []byte, intent lifetime.Intent, rule *ttipolicy.Rule, born int64) int64 {
+	life, seen := rule.MaxLife.Milliseconds(), s.sightings.Before(intent, db, key, s.now)
+	switch {
+	case born != 0 && intent.Sees:
+		s.sightings.Saw(db, key, lifetime.Birth{At: born, Ending: born+life-s.now <= lifetime.SaveWithin}, s.now)
+	case born == 0 && seen != 0 && seen+life <= s.now:
+		return seen
+	case intent.Writes() || born == 0:
+		s.sightings.Wrote(db, key, born, s.now)
+	}
+	return 0
 }
 
 func (s *session) dbOf(effect *command.Effect) int {
@@ -117,7 +143,7 @@ func (s *session) settle() {
 	c := &s.srv.call
 	for i := range c.uses {
 		u := &c.uses[i]
-		event, ok := u.intent.Event(c.stated)
+		event, ok := u.intent.Event(c.Outcome)
 		if !ok {
 			continue
 		}
@@ -138,7 +164,7 @@ func (c *call) reset() {
 	if cap(c.effects) > maxReusedEffects {
 		c.effects, c.uses = nil, nil
 	}
-	c.unborn, c.reads, c.stated, c.searched = nil, nil, false, false
+	c.unborn, c.reads, c.Outcome, c.searched, c.unstated = nil, nil, lifetime.Outcome{}, false, false
 }
 
 func (s *session) renew(u *use, e keyspace.Entry, event ttipolicy.Event) {
@@ -147,8 +173,11 @@ func (s *session) renew(u *use, e keyspace.Entry, event ttipolicy.Event) {
 	if u.intent.Inherits {
 		state = state.Inherit(stateOf(keyspace.NoDeadline, u.before))
 	}
+	if u.seen != 0 {
+		state.Born = u.seen
+	}
 	deadline, next := s.decide(u, state, event)
-	if deadline != state.Deadline && deadline <= s.now { // renamed under a max-life that it has outlived
+	if deadline != state.Deadline && deadline <= s.now { // renamed or saved under a max-life that it has outlived
 		s.srv.removed(u.db, u.key, keyspace.Expired)
 		s.srv.store.DB(u.db).Unlink(u.key)
 		return
@@ -179,15 +208,15 @@ func (s *session) decide(u *use, state ttipolicy.State, event ttipolicy.Event) (
 // in the same write, which saves SET a lookup.
 func (s *session) put(key, value []byte, deadline int64) error {
 	c := &s.srv.call
-	c.stated = deadline > 0
-	if len(c.uses) != 1 || deadline == keyspace.KeepDeadline {
+	c.Stated = deadline > 0
+	if len(c.uses) != 1 || deadline == keyspace.KeepDeadline || c.uses[0].seen != 0 {
 		return s.db.Set(key, value, deadline)
 	}
 	u := &c.uses[0]
-	event, _ := u.intent.Event(c.stated) // a write is always a use
+	event, _ := u.intent.Event(lifetime.Outcome{Changed: true, Stated: c.Stated})
 	deadline, stamp := s.decide(u, stateOf(deadline, u.before), event)
 	if err := s.db.Set(key, value, deadline); err != nil {
-		c.stated = false
+		c.Stated = false
 		return err
 	}
 	if stamp != u.before {

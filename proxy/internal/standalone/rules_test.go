@@ -28,10 +28,10 @@ func TestLifetimes(t *testing.T) {
 			TTL fixed:m -> 101; TTL fixed:c -> 101; TTL fixed:u -> 101; TTL fixed:x -> 101; TTL plain -> -1`,
 		"a shorter TTL holds until the next use": `SET fixed:k v EX 5; TTL fixed:k -> 5; GET fixed:k; TTL fixed:k -> 101
 			EXPIRE fixed:k 100; TTL fixed:k -> 101; SETEX fixed:k 999 v; TTL fixed:k -> 101`,
-		"a failed SET NX is a use":        `SET fixed:k v EX 5; SET fixed:k w NX EX 7 -> nil; TTL fixed:k -> 101`,
-		"a read of the wrong type is too": `SET fixed:k v EX 5; HGET fixed:k f -> -WRONGTYPE; TTL fixed:k -> 101`,
-		"a failed EXPIRE NX is nothing":   `SET fixed:k v EX 5; EXPIRE fixed:k 7 NX -> 0; TTL fixed:k -> 5`,
-		"an invalid TTL is nothing":       `SET fixed:k v EX 5; SET fixed:k w EX 0 -> -ERR; TTL fixed:k -> 5`,
+		"a failed SET NX is nothing":        `SET fixed:k v EX 5; SET fixed:k w NX EX 7 -> nil; TTL fixed:k -> 5`,
+		"a read of the wrong type is a use": `SET fixed:k v EX 5; HGET fixed:k f -> -WRONGTYPE; TTL fixed:k -> 101`,
+		"a failed EXPIRE NX is nothing":     `SET fixed:k v EX 5; EXPIRE fixed:k 7 NX -> 0; TTL fixed:k -> 5`,
+		"an invalid TTL is nothing":         `SET fixed:k v EX 5; SET fixed:k w EX 0 -> -ERR; TTL fixed:k -> 5`,
 		"a fixed rule refuses PERSIST": `SET fixed:k v EX 5; PERSIST fixed:k -> 0; TTL fixed:k -> 5
 			GETEX fixed:k PERSIST -> v; TTL fixed:k -> 101`,
 		"an off rule is plain Redis": `SET off:k v; TTL off:k -> -1; EXPIRE off:k 999; +9s; GET off:k; TTL off:k -> 990; PERSIST off:k -> 1`,

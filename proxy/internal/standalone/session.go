@@ -4,6 +4,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 )
 
 // A session is one client's state.
@@ -23,8 +24,9 @@ type session struct {
 	excepted    bool // CLIENT CACHING came before this command
 	quitting    bool // the connection closes after this reply
 
-	tx     transaction
-	topics [topicKinds]map[string]struct{}
+	tx        transaction
+	sightings lifetime.Sightings
+	topics    [topicKinds]map[string]struct{}
 }
 
 // Every reply is written before Handle returns, so none is ever owed.

@@ -12,6 +12,8 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -155,9 +157,13 @@ func firstLife(rule *ttipolicy.Rule, random uint64) int64 {
 // expire gives each key its TTL, unless it has got one since it was scanned.
 func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []ruledKey) (failure error) {
 	pipe := conn.Pipeline()
-	replies := make([]*redis.Cmd, len(keys))
+	replies, loaded := make([]*redis.Cmd, len(keys)), false
 	for i, key := range keys {
-		if life := firstLife(a.rules.Rule(key.rule), rand.Uint64()); a.scripted {
+		rule := a.rules.Rule(key.rule)
+		if life := firstLife(rule, rand.Uint64()); rule.Recorded() { // its max-life counts from now
+			call := record.Call{Op: record.Adopt, Rule: rule, Key: []byte(key.name), DB: -1, Uses: true, Random: rand.Uint64(), Loaded: loaded}
+			replies[i], loaded = pipe.Do(ctx, arguments(call.Append(nil))...), true
+		} else if a.scripted {
 			replies[i] = pipe.Do(ctx, "eval", expireIfImmortal, 1, key.name, life)
 		} else {
 			replies[i] = pipe.Do(ctx, "pexpire", key.name, life, "nx")
@@ -179,4 +185,13 @@ func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []ruledK
 		}
 	}
 	return failure
+}
+
+// arguments returns the words of a command in wire form, as go-redis takes them.
+func arguments(frame resp.Reply) (words []any) {
+	for _, run, _ := frame.Elements(); len(run) > 0; {
+		frame, run = resp.Cut(run)
+		words = append(words, frame.Text())
+	}
+	return words
 }

@@ -96,9 +96,7 @@ func describe(ctx context.Context, e *endpoint.Endpoint, addr string) (n node, e
 		case mode == "cluster" || strings.Contains(conn.Info(ctx, "cluster").Val(), "cluster_enabled:1"):
 			return notForPlainURL(addr)
 		}
-		memory := conn.Info(ctx, "memory").Val() // empty if the ACL forbids it
-		n.evicts = strings.Contains(memory, "maxmemory_policy:") &&
-			!strings.Contains(memory, "\nmaxmemory:0\r") && !strings.Contains(memory, "maxmemory_policy:noeviction")
+		n.evicts = endpoint.Evicts(conn.Info(ctx, "memory").Val()) // empty if the ACL forbids it
 		n.databases, err = listDatabases(ctx, conn)
 		return conn.Explain(err)
 	})

@@ -59,7 +59,8 @@ func (c *checker) tryScript(w *wire, rule *ttipolicy.Rule, owned []endpoint.Shar
 		return nil
 	}
 	call := func(op record.Op, loaded bool) []byte {
-		return record.Call{Op: op, Rule: rule, Key: []byte(key), DB: -1, Uses: op != record.Check, Loaded: loaded}.Append(nil)
+		call := record.Call{Op: op, Rule: rule, Key: []byte(key), DB: -1, Uses: op != record.Check, Loaded: loaded}
+		return call.Append(nil)
 	}
 	for _, trial := range []struct {
 		place    string

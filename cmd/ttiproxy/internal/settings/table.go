@@ -161,6 +161,8 @@ func upstream() []Setting {
 				func(s *Settings) *time.Duration { return &s.Proxy.Upstream.Timeout }),
 			duration("cache-max-stale", "In cache mode, how long copies are served after the link to Redis falls silent.",
 				func(s *Settings) *time.Duration { return &s.Proxy.CacheMaxStale }),
+			inverse("coalesce-renewals", "Renew by a short script that writes only if no other proxy just has. Without it, a fixed rule sends `PEXPIRE`.",
+				func(s *Settings) *bool { return &s.Proxy.Upstream.AlwaysRenew }),
 			word("upstream-tls-ca-cert-file", "FILE", "Authority that signs Redis's certificate, in place of the system's.",
 				func(s *Settings) *string { return &s.Proxy.Upstream.CACertFile }),
 			word("upstream-tls-cert-file", "FILE", "Client certificate to show Redis.",

@@ -40,6 +40,15 @@ func toggle(name, help string, field func(*Settings) *bool) Setting {
 	return typed(Setting{Name: name, Kind: Switch, Placeholder: yesNo, Help: help}, field, ParseSwitch, FormatSwitch)
 }
 
+// inverse is toggle for a field that is true when the setting is off.
+func inverse(name, help string, field func(*Settings) *bool) Setting {
+	parse := func(text string) (bool, error) {
+		on, err := ParseSwitch(text)
+		return !on, err
+	}
+	return typed(Setting{Name: name, Kind: Switch, Placeholder: yesNo, Help: help}, field, parse, func(off bool) string { return FormatSwitch(!off) })
+}
+
 func count(name, help string, field func(*Settings) *int) Setting {
 	return typed(Setting{Name: name, Placeholder: "N", Help: help}, field, parseCount, strconv.Itoa)
 }

@@ -34,11 +34,26 @@ type watch struct {
 	lastMoment time.Duration // when a renewal can wait no longer
 }
 
+// shortened reports whether a key with that much left has had its TTL cut.
+func (w watch) shortened(left, now time.Duration) bool { return left+rounding < w.window-(now-w.since) }
+
+// A Debt is a renewal that a WATCH has put off.
+type Debt struct {
+	Key
+	watch watch
+}
+
+// Overridden reports whether the key, having that much left, was shortened after its use.
+// The renewal would undo that.
+func (d Debt) Overridden(left, now time.Duration) bool { return d.watch.shortened(left, now) }
+
 // A Ledger is one client's put-off renewals. The zero value has none. Its times are
 // those of a monotonic clock.
 type Ledger struct {
 	watched map[Key]watch    // the ruled keys; nil without a WATCH
 	pending map[Key]struct{} // those used meanwhile
+
+	verified bool // Debts has returned them
 
 	reads   map[Key]struct{} // keys read inside MULTI
 	settled []Key            // pending keys that a command of the transaction has taken over
@@ -85,7 +100,7 @@ func (l *Ledger) ReadInTransaction(k Key) {
 }
 
 // UsedWatched puts a renewal off until the WATCH ends, or the key is about to expire.
-func (l *Ledger) UsedWatched(k Key) { l.pending[k] = struct{}{} }
+func (l *Ledger) UsedWatched(k Key) { l.pending[k], l.verified = struct{}{}, false }
 
 // LearnTTL takes the time that a watched key had left, between asked and now. Less than
 // the WATCH left it means that the key has changed, so the WATCH is lost and no renewal
@@ -95,8 +110,10 @@ func (l *Ledger) LearnTTL(k Key, left, asked, now time.Duration) (due bool) {
 	if !watched {
 		return false
 	}
-	if left+rounding >= w.window-(now-w.since) {
-		w.lastMoment = lastMoment(asked, left)
+	if !w.shortened(left, now) {
+		if w.lastMoment = lastMoment(asked, left); asked+left > w.since+w.window {
+			w.since, w.window = asked, left
+		}
 		l.watched[k] = w
 		return false
 	}
@@ -124,15 +141,33 @@ func (l *Ledger) Settle(db int, name []byte, inTransaction bool) (owed bool) {
 
 // Overdue returns the keys that can wait no longer. Renewing them gives up their WATCH,
 // which their expiry would abort just the same.
-func (l *Ledger) Overdue(now time.Duration) (keys []Key) {
-	for k := range l.pending {
-		if now >= l.watched[k].lastMoment {
+func (l *Ledger) Overdue(now time.Duration) (debts []Debt) {
+	for _, k := range sorted(slices.Collect(maps.Keys(l.pending))) {
+		if w := l.watched[k]; now >= w.lastMoment {
 			delete(l.pending, k)
 			delete(l.watched, k)
-			keys = append(keys, k)
+			debts = append(debts, Debt{k, w})
 		}
 	}
-	return sorted(keys)
+	return debts
+}
+
+// Debts returns, once, the renewals that the end of the WATCH is about to send.
+func (l *Ledger) Debts() (debts []Debt) {
+	if l.verified || len(l.pending)+len(l.settled) == 0 {
+		return nil
+	}
+	l.verified = true
+	for _, k := range sorted(slices.AppendSeq(slices.Clone(l.settled), maps.Keys(l.pending))) {
+		debts = append(debts, Debt{k, l.watched[k]})
+	}
+	return debts
+}
+
+// Cancel drops one that is Overridden.
+func (l *Ledger) Cancel(k Key) {
+	delete(l.pending, k)
+	l.settled = slices.DeleteFunc(l.settled, func(other Key) bool { return other == k })
 }
 
 // Waiting reports whether a key may yet become Overdue.
@@ -163,4 +198,12 @@ func (l *Ledger) ForgetTransaction() {
 func sorted(keys []Key) []Key {
 	slices.SortFunc(keys, func(a, b Key) int { return cmp.Or(cmp.Compare(a.DB, b.DB), cmp.Compare(a.Name, b.Name)) })
 	return slices.Compact(keys)
+}
+
+// Abandon is End for a client that has gone.
+func (l *Ledger) Abandon() []Debt {
+	l.verified = false
+	debts := l.Debts()
+	*l = Ledger{}
+	return debts
 }

@@ -103,6 +103,18 @@ var transcripts = map[string]string{
 		overdue -> []
 		at 1080s
 		overdue -> [a]`,
+	"a TTL that was cut after the use is not undone": `
+		watch a=100s b=100s unused=100s
+		use a b
+		at 10s
+		ttl a 95s asked 10s -> false
+		at 20s
+		debts -> [a b]
+		overridden 85s -> false
+		overridden 84s -> true
+		debts -> []
+		cancel a
+		end -> [b]`,
 	"a shortened TTL has lost the WATCH": `
 		watch a=100s unused=100s
 		use a
@@ -135,8 +147,9 @@ func TestTranscripts(t *testing.T) {
 
 type client struct {
 	Ledger
-	t   *testing.T
-	now time.Duration
+	t     *testing.T
+	now   time.Duration
+	debts []Debt
 }
 
 func (c *client) do(verb string, args []string) string {
@@ -169,7 +182,14 @@ func (c *client) do(verb string, args []string) string {
 	case "ttl":
 		return fmt.Sprint(c.LearnTTL(keyOf(args[0]), c.duration(args[1]), c.duration(args[3]), c.now))
 	case "overdue":
-		return show(c.Overdue(c.now))
+		return showDebts(c.Overdue(c.now))
+	case "debts":
+		c.debts = c.Debts()
+		return showDebts(c.debts)
+	case "overridden":
+		return fmt.Sprint(c.debts[0].Overridden(c.duration(args[0]), c.now))
+	case "cancel":
+		c.Cancel(keyOf(args[0]))
 	case "exec":
 		ifRan, ifAborted := c.Exec()
 		return show(ifRan) + ", or if aborted " + show(ifAborted)
@@ -206,4 +226,12 @@ func show(keys []Key) string {
 		}
 	}
 	return fmt.Sprint(names)
+}
+
+func showDebts(debts []Debt) string {
+	var keys []Key
+	for _, d := range debts {
+		keys = append(keys, d.Key)
+	}
+	return show(keys)
 }

@@ -1,6 +1,7 @@
 package forward
 
 import (
+	"bytes"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
@@ -11,14 +12,13 @@ import (
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
-// A fill is a read on a tracked connection: a renewal or a look at the TTL if one is
-// due, the read, and PTTL. The renewal leads because it ends the tracking of its key.
+// A fill is a read on a tracked connection: a renewal if one may be due, the
+// read, and PTTL. The renewal leads because it ends the tracking of its key.
 type fill struct {
 	fetch    nearcache.Fetch
 	conn     *upstream.Conn
 	protocol resp.Protocol // the client's, where the connection's is RESP3; 0 if it is no fill
 	rule     *ttipolicy.Rule
-	random   uint64
 
 	followers []*Request // the same read by others, which gets this one's reply
 	leader    *Request   // whose reply this one gets
@@ -32,6 +32,7 @@ type CachedRead struct {
 	Frame  []byte
 	Key    plan.Key
 	Uses   bool // it is a use of the key
+	Lone   bool // no command is waiting behind it
 	Slot   int
 	Finish Finish // if not nil, it takes the reply in the client's place
 }
@@ -68,19 +69,22 @@ func (l *Line) ReadCached(read *CachedRead) bool {
 	}
 	value, freshUntil := f.Cache.Find(src, read.Read)
 	freshness := renewal.Fresh
-	if read.Uses {
-		if now := f.env.Now(); now >= freshUntil {
-			freshness = f.renewals.Check(k.DB, k.Name, f.orderedRoute(c.Profile()), now)
-		}
-		if freshness != renewal.Due {
-			k.Stats.SkippedRenewals++
-		}
+	if k.Limited() || read.Uses && f.env.Now() >= freshUntil {
+		freshness = l.freshness(k, c.Profile(), true)
+	}
+	if freshness == renewal.Due && !read.Uses { // it may be past its max-life
+		return false
 	}
 	if value == nil || freshness != renewal.Fresh || !f.Cache.Current(src, c.AnsweredAsOf(), f.loop.Now()) {
-		l.fetch(read, c, freshness == renewal.Due)
+		l.fetch(read, c, freshness)
 		return true
 	}
-	f.env.Stats.CacheHits++
+	if f.env.Stats.CacheHits++; read.Uses {
+		k.Stats.SkippedRenewals++
+	}
+	if f.Pool.MayEvict() && f.Cache.HiddenTooLong(f.env.Now()) {
+		c.Ask(bytes.Clone(read.Frame), nil)
+	}
 	l.attached = c
 	k.Stats.CountRead(value)
 	if value = f.Cache.InProtocol(l.state.Protocol, value); read.Finish != nil {
@@ -101,18 +105,28 @@ func (f *Forwarder) sourceOf(c *upstream.Conn) *nearcache.Source {
 }
 
 // fetch sends a read over c, or joins one that is under way.
-func (l *Line) fetch(read *CachedRead, c *upstream.Conn, due bool) {
+func (l *Line) fetch(read *CachedRead, c *upstream.Conn, freshness renewal.Freshness) {
 	f, k, r := l.forwarder, &read.Key, l.NewRequest()
 	now, src, fill := f.loop.Now(), f.sources[c], &r.fill
 	f.env.Stats.CacheMisses++
 	r.Profile, r.Slot, r.Finish, r.Counted = c.Profile(), read.Slot, read.Finish, k.Stats
 	r.Traits |= plan.Replayable
-	fill.conn, fill.protocol, fill.rule, fill.random = c, l.state.Protocol, k.Rule, k.Random
+	fill.conn, fill.protocol, fill.rule = c, l.state.Protocol, k.Rule
 	f.Cache.Describe(&fill.fetch, src, read.Read)
+
+	// Whatever ended the last copy may have shortened the key too. A script can ask without writing.
+	l.RecallRights(k)
+	due, short := freshness == renewal.Due, l.TakesShortcuts(read.Lone)
+	renews := due || read.Uses && freshness == renewal.Fresh && (k.Recorded() || short && k.Touches())
 
 	// The client's earlier reads must not be behind the one that it joins.
 	if other := f.fetching[fill.fetch.ID]; other != nil && !due && l.order.Idle() && c.Ready() && f.Cache.MayJoin(&fill.fetch, &other.fill.fetch, now) {
-		fill.leader = other
+		fill.leader, renews = other, false
+	}
+	if read.Uses && !renews {
+		k.Stats.SkippedRenewals++
+	}
+	if fill.leader != nil {
 		l.Enqueue(r)
 		return
 	}
@@ -120,38 +134,12 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, due bool) {
 	f.fetching[fill.fetch.ID] = r
 	f.heartbeat(c, src, now)
 	probeFieldTTLs(c, src, &fill.fetch)
-	if due && f.renewals.WorthLooking(k.Rule, f.env.Now()) {
-		r.AddPTTL(k.Name, plan.Look)
-	} else if due {
-		r.Renew(k)
+	if renews {
+		r.Set(plan.Tentative, r.Renew(k, short))
 	}
 	r.Add(read.Frame, plan.Answer)
 	r.AddPTTL(k.Name, plan.CopyTTL)
 	l.Enqueue(r)
-}
-
-func (r *Request) looked(reply resp.Reply) {
-	ttl, _ := reply.Int()
-	if f := r.forwarder; f.renewals.Looked(r.fill.rule, ttl, f.env.Now()) {
-		r.trip.sequel = renewsFirst
-	} else {
-		r.Counted.SkippedRenewals++
-	}
-}
-
-// fetchAgain sends a fill again with its renewal. The client's later writes take
-// another connection, and so wait for it.
-func (r *Request) fetchAgain() {
-	fill := &r.fill
-	r.RenewFirst(&plan.Key{DB: r.Profile.DB, Name: fill.fetch.Key(), Rule: fill.rule, Stats: r.Counted, Random: fill.random})
-	r.trip.at, r.trip.sequel = 0, completes
-	r.beginUpdates()
-	if n := r.node(); fill.fetch.Viable() && fill.conn.Serves(n) {
-		r.sendOver(fill.conn)
-	} else {
-		r.spoilFill()
-		r.resend(n)
-	}
 }
 
 // filled takes the reply to a fill's read, and returns it for the client.
@@ -171,13 +159,17 @@ func (r *Request) filled(reply resp.Reply) resp.Reply {
 func (r *Request) keepCopy(reply resp.Reply) {
 	f, fetch, db := r.forwarder, &r.fill.fetch, r.Profile.DB
 	ttl, ok := reply.Int()
+	if ttl == missingTTL {
+		r.forgetMissing(db, fetch.Key(), true)
+	}
 	if !ok || r.fill.conn.Tracking() != upstream.TrackingOn || !f.Cache.Sound(fetch, ttl) {
 		return
 	}
 	// Redis measured the TTL after we sent the request, so this is on the safe side.
-	now := f.env.Now()
-	asked := now - (f.loop.Now() - r.trip.sentAt).Milliseconds() - 1
-	f.renewals.Learn(db, fetch.Key(), r.fill.rule, ttl, asked, now)
+	asked := f.env.Now() - (f.loop.Now() - r.trip.sentAt).Milliseconds() - 1
+	if rule := r.fill.rule; rule.Mode == ttipolicy.Fixed && !rule.Recorded() {
+		f.renewals.Learn(db, fetch.Key(), rule, ttl, asked)
+	}
 	if pending := f.Cache.Keep(fetch, ttl, asked, f.renewals.FreshUntil(db, fetch.Key())); pending != nil {
 		f.askFieldTTLs(r.fill.conn, pending)
 	}

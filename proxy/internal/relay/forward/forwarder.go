@@ -18,6 +18,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
@@ -33,6 +34,7 @@ type Options struct {
 	Engine   keyspace.Config
 	Cache    bool
 	MaxStale time.Duration
+	Coalesce bool // fixed rules renew by a script that lets another proxy's renewal stand
 }
 
 // A Forwarder is what all lines share.
@@ -47,6 +49,7 @@ type Forwarder struct {
 	serverChanged func()
 
 	renewals *renewal.Table[route]
+	rights   catalog.Rights[scripter]
 	sources  map[*upstream.Conn]*nearcache.Source
 	fetching map[uint64]*Request // fills that others may join
 
@@ -106,19 +109,26 @@ func (f *Forwarder) waitsForTime() bool {
 
 // ForgetKeys drops all that is known about keys, which is always safe.
 func (f *Forwarder) ForgetKeys() {
+	f.rights.Forget()
 	if f.renewals.Clear(); f.Cache != nil {
 		f.Cache.Clear()
 	}
 }
 
-// Fresh reports whether a read of k with this profile can go without a renewal, and if
-// so counts it as one that was skipped.
-func (f *Forwarder) Fresh(k *plan.Key, profile upstream.Profile) bool {
-	if f.renewals.Check(k.DB, k.Name, f.orderedRoute(profile), f.env.Now()) == renewal.Due {
-		return false
+// Fresh reports whether a read of k with this profile can go without a renewal. If the client
+// sees the value, it notes the key's birth.
+func (l *Line) Fresh(k *plan.Key, profile upstream.Profile, sees bool) bool {
+	return l.freshness(k, profile, sees) != renewal.Due
+}
+
+func (l *Line) freshness(k *plan.Key, profile upstream.Profile, sees bool) renewal.Freshness {
+	f := l.forwarder
+	now := f.env.Now()
+	freshness, birth := f.renewals.Check(k.DB, k.Name, f.orderedRoute(profile), now)
+	if birth.At != 0 && sees {
+		l.Sightings.Saw(k.DB, k.Name, birth, now)
 	}
-	k.Stats.SkippedRenewals++
-	return true
+	return freshness
 }
 
 // orderedRoute is the zero route for a profile whose requests may take different connections.
@@ -137,5 +147,28 @@ func (o observer) Pushed(c *upstream.Conn, push resp.Reply) {
 	dropped, flushed := o.Cache.Invalidate(o.sourceOf(c), push) // a redirect may have opened c
 	if o.env.Stats.CacheInvalidations += uint64(dropped); flushed {
 		o.ForgetKeys()
+	}
+}
+
+func (o observer) MindsEviction() bool { return o.Cache != nil || o.keepsRecords() }
+
+func (o observer) keepsRecords() bool {
+	for i := range o.env.Rules.Len() {
+		if o.env.Rules.Rule(i).Recorded() {
+			return true
+		}
+	}
+	return false
+}
+
+func (o observer) Evicts(e upstream.Eviction) {
+	const harm = "an evicted record restarts its key's max-life, and ends its sliding under idle=auto; see docs/records.md"
+	if !o.keepsRecords() {
+		return
+	}
+	if e == upstream.Evicts {
+		o.env.Log.Warn("the upstream evicts keys when it is full; " + harm)
+	} else if e == upstream.Undisclosed {
+		o.env.Log.Warn("INFO is refused, so it is not known whether the upstream evicts keys; " + harm)
 	}
 }

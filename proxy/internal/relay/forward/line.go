@@ -7,6 +7,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
@@ -47,7 +48,8 @@ type route = pipeline.Route[upstream.Profile, *upstream.Node]
 
 // A Line is one client's requests, and the connections that it has to itself.
 type Line struct {
-	Lease upstream.Lease
+	Lease     upstream.Lease
+	Sightings lifetime.Sightings
 
 	forwarder *Forwarder
 	client    backend.Client
@@ -67,6 +69,7 @@ type Line struct {
 	fences      fences
 	usesScripts bool
 	shedding    bool // see sheds
+	mixes       bool // see TakesShortcuts
 	wanted      bool // the client waits for Resume
 
 }
@@ -240,9 +243,41 @@ func (l *Line) Gather(n int, send func(i int, finish Finish), merge cluster.Merg
 
 // RenewApart renews a key over a shared connection, in order with the client's commands.
 func (l *Line) RenewApart(k *plan.Key, slot int) {
+	r := l.apart(k.DB, slot)
+	r.Set(plan.Tentative, r.Renew(k, l.TakesShortcuts(false)))
+	l.sendApart(r)
+}
+
+// LookApart does likewise for a key that may be past its max-life.
+func (l *Line) LookApart(k *plan.Key, slot int) {
+	r := l.apart(k.DB, slot)
+	r.Look(k, k.Digests != plan.Denied)
+	r.Traits |= plan.Tentative
+	l.sendApart(r)
+}
+
+// AskTTL gives then a key's TTL, or 0, before the client's next command is handled. It works
+// for a client that has gone, too.
+func (l *Line) AskTTL(db int, key []byte, slot int, then func(ms int64, asked time.Duration)) {
+	r := l.apart(db, slot)
+	r.AddPTTL(key, plan.Answer)
+	r.Traits |= plan.Replayable | plan.Barrier
+	r.trip.answered, r.Finish = false, func(reply resp.Reply) resp.Reply {
+		ms, _ := reply.Int()
+		then(ms, r.trip.sentAt)
+		return nil
+	}
+	l.sendApart(r)
+}
+
+func (l *Line) apart(db, slot int) *Request {
 	r := l.forwarder.newRequest(l.Profile())
-	r.Profile.DB, r.Slot, r.trip.answered = k.DB, slot, true
-	if r.Renew(k); l.phase == serving {
+	r.Profile.DB, r.Slot, r.trip.answered = db, slot, true
+	return r
+}
+
+func (l *Line) sendApart(r *Request) {
+	if l.phase == serving {
 		l.Enqueue(r)
 	} else if n := r.node(); n != nil {
 		r.beginUpdates()
@@ -278,7 +313,7 @@ func (l *Line) trySend(r *Request) bool {
 	if r.own() && r.Node == nil && r.Slot == cluster.NoSlot && l.Lease.Anchor != nil {
 		way.Node = l.Lease.Anchor
 	}
-	if way.Node != nil && !l.order.Allows(way, reads, r.own()) || l.heldAtGate(r) {
+	if way.Node != nil && !l.order.Allows(way, reads, r.own()) || l.waitsForTentative(r) || l.heldAtGate(r) {
 		return false
 	}
 	if l.queue.MarkSent(); way.Node == nil {
@@ -288,6 +323,9 @@ func (l *Line) trySend(r *Request) bool {
 		return true
 	}
 	l.order.Depart(way, reads)
+	if r.trip.tentative = r.Is(plan.Tentative); r.trip.tentative {
+		l.order.Doubt()
+	}
 	if !reads && (!l.Pinned() || !r.own()) {
 		l.fences.wroteElsewhere(way.Node)
 	}
@@ -301,7 +339,9 @@ func (l *Line) trySend(r *Request) bool {
 
 func (l *Line) completed(r *Request) {
 	r.entry.Done = true
-	l.order.Arrive(r.Is(plan.Replayable), r.trip.detoured)
+	if l.order.Arrive(r.Is(plan.Replayable), r.trip.detoured); r.trip.tentative {
+		l.order.Resolve()
+	}
 	if r.Is(plan.Listens) && (r.Manner == upstream.Subscription || r.Is(plan.Barrier)) {
 		l.StopListening()
 	}

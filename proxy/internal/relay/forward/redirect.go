@@ -49,7 +49,7 @@ func (r *Request) noteRedirect(st plan.Step, reply resp.Reply) bool {
 	case st.Role == plan.Answer && (r.Slot == cluster.NoSlot && r.Node != nil || ran && r.Is(plan.Freeform)):
 		pool.Rediscover()
 		return false
-	case st.Role == plan.Answer || st.Role == plan.Exec || st.Role == plan.Look || !ran || r.redirect.loneRenewal:
+	case st.Role == plan.Answer || st.Role == plan.Exec || !ran || r.redirect.loneRenewal:
 		r.trip.sequel, r.redirect.last = redirected, new(d)
 	case st.Role == plan.Renewal:
 		r.redirect.renewals = append(r.redirect.renewals, redirectedRenewal{r.trip.at - 1, d})
@@ -87,6 +87,7 @@ func (r *Request) follow() {
 		r.abort(upstream.OwnError("the key's slot is still moving after " + f.Pool.Timeout.String()))
 		return
 	}
+	r.Lengthen()
 	r.SetAsking(asking)
 	if l := r.line; l != nil && asking && l.state.Tracking.On && l.state.Protocol == resp.RESP3 {
 		// ASKING cancels CLIENT CACHING, so the client must not keep what it reads.

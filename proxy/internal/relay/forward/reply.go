@@ -3,6 +3,7 @@ package forward
 import (
 	"bytes"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
@@ -10,7 +11,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
-var zeroReply = resp.Reply(":0\r\n")
+var zeroReply, oneReply = resp.Reply(":0\r\n"), resp.Reply(":1\r\n")
 
 // receiver keeps the methods by which a connection reports off the Request.
 type receiver struct{ *Request }
@@ -45,7 +46,10 @@ func (r *Request) take(reply resp.Reply) {
 	case st.Role == plan.Answer && r.line != nil && r.line.sheds(r, reply):
 		r.trip.sequel = askedForAgain
 	case r.Is(plan.Migratable) && reply.IsError() && r.noteRedirect(st, reply):
-	case st.Role == plan.Renewal && !st.Queued && r.line != nil && reply.HasCode("NOSCRIPT"):
+	case st.Form != plan.Plain && r.Is(plan.Tentative) && r.shortFormFailed(st, reply):
+		r.repeatFrom()
+	case st.Form != plan.Plain && st.Role == plan.Renewal && !st.Queued && r.Is(plan.Barrier) && r.line != nil && reply.IsError():
+		r.scriptRan(r.Updates[st.Update].Rule, st.Form != plan.Touch, reply)
 		r.unloaded = append(r.unloaded, r.trip.at-1)
 	case st.Role == plan.Multi:
 		*w = wrapping{start: r.trip.at, bare: reply.IsError()}
@@ -82,8 +86,13 @@ func (r *Request) unwrap(reply resp.Reply) {
 		return
 	}
 	// Nothing ran. Out of memory Redis queues no command at all, and some services no script.
+	forbidden := w.refusal == nil && forbids(w.ours)
+	if forbidden {
+		r.doubtRights()
+	}
 	switch {
-	case r.Is(plan.Fallible) && reply.HasCode("EXECABORT") && (w.refusal == nil || w.refusal.HasCode("OOM") || refusedInMulti(w.refusal)):
+	case r.Is(plan.Fallible) && (!forbidden || !r.Is(plan.Guarded)) && reply.HasCode("EXECABORT") &&
+		(w.refusal == nil || w.refusal.HasCode("OOM") || refusedInMulti(w.refusal)):
 		r.trip.sequel = unwrapped
 	case w.refusal != nil:
 		r.apply(plan.Step{Role: plan.Answer}, w.refusal)
@@ -116,6 +125,8 @@ func (r *Request) heed(st plan.Step, reply resp.Reply) resp.Reply {
 			l.LoseSoon(stats.NotPrimary) // its connection has state, so only the client can replace it
 		}
 		pool.SuspectDemotion()
+	case reply.HasCode("NOPERM") && !r.Is(plan.Freeform) && bytes.Contains(reply, []byte("'eval")):
+		r.doubtRights() // a script of ours, perhaps in the client's transaction
 	case reply.HasCode("LOADING") && !r.Is(plan.Freeform):
 		pool.NoteLoading()
 	case !pool.Cluster && (reply.HasCode("MOVED") || reply.HasCode("ASK")) && r.forwarder.isRedirect(r, st, reply):
@@ -143,26 +154,46 @@ func (r *Request) apply(st plan.Step, reply resp.Reply) {
 	}
 	switch st.Role {
 	case plan.Answer:
+		if st.Form != plan.Plain {
+			reply = r.translate(st, reply)
+		}
 		if r.own() && r.Is(plan.Changes) && r.line != nil {
 			r.line.noteOwnWrite(r, reply)
 		}
 		if len(r.Updates) > 0 && r.Updates[0].ByAnswer && reply[0] == '+' {
-			r.confirm(&r.Updates[0], r.Updates[0].FreshFor)
+			r.confirm(&r.Updates[0], record.Verdict{FreshFor: r.Updates[0].FreshFor})
 		}
 		r.deliver(reply)
 	case plan.Renewal:
-		r.renewed(st.Update, reply)
+		r.renewed(st, reply)
 	case plan.Injected:
 		if reply.IsError() {
 			r.renewalFailed(plan.NoUpdate, reply)
 		}
 	case plan.Captured:
 		r.Captured = append(r.Captured, reply...)
-	case plan.Look:
-		r.looked(reply)
 	case plan.CopyTTL:
 		r.keepCopy(reply)
 	}
+}
+
+// translate takes the reply to a script that stands for the client's command, and returns
+// that command's.
+func (r *Request) translate(st plan.Step, reply resp.Reply) resp.Reply {
+	if _, pair, ok := reply.Elements(); ok {
+		answer, verdict := resp.Cut(pair)
+		r.renewed(st, verdict)
+		return answer
+	}
+	if reply.IsError() {
+		r.doubtRights()
+		return reply
+	}
+	r.renewed(st, reply)
+	if ttl, _ := reply.Int(); ttl == missingTTL {
+		return zeroReply
+	}
+	return oneReply
 }
 
 // deliver passes on the reply to the command itself.
@@ -171,6 +202,9 @@ func (r *Request) deliver(reply resp.Reply) {
 	r.trip.answered = true
 	if r.Counted != nil && !reply.IsError() {
 		r.Counted.CountRead(reply)
+	}
+	if len(r.Trusted) > 0 && (len(reply) <= maxMissLen || r.Trusted[0].Element != plan.NoElement || reply[0] == '*') {
+		r.distrustMissing(reply)
 	}
 	if r.fill.active() {
 		reply = r.filled(reply)
@@ -208,8 +242,8 @@ func (r *Request) allReplied() {
 	case unwrapped: // the plan is a Barrier, so nothing has passed it
 		r.Unwrap()
 		r.resend(r.node())
-	case renewsFirst:
-		r.fetchAgain()
+	case lengthened:
+		r.sendLong()
 	case askedForAgain:
 		r.line.askAgain(r)
 	}

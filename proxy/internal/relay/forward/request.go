@@ -35,7 +35,7 @@ type Request struct {
 	wrapping wrapping
 	redirect redirect
 	fill     fill
-	unloaded []int // the steps whose script was flushed before they ran
+	unloaded []int // the renewals whose short form has failed, in a plan that cannot be sent again
 }
 
 // trip is how far a request has got.
@@ -46,10 +46,11 @@ type trip struct {
 	sequel    sequel
 	gateStamp uint64
 
-	answered bool // the client's reply has been delivered, or there is none
-	detoured bool // sent a second time, or to a second connection
-	last     bool // its client is disconnected after it
-	merged   bool // stands for many commands of a slow client
+	answered  bool // the client's reply has been delivered, or there is none
+	detoured  bool // sent a second time, or to a second connection
+	last      bool // its client is disconnected after it
+	tentative bool // it left in a short form
+	merged    bool // stands for many commands of a slow client
 }
 
 // A sequel is what becomes of a request once all its replies are in. With any but the
@@ -60,7 +61,7 @@ const (
 	completes     sequel = iota
 	redirected           // a Cluster node did not run it
 	unwrapped            // Redis refused our transaction, and ran none of it
-	renewsFirst          // a cache fill has found that its renewal is due after all
+	lengthened           // its short form has failed, or that of one before it
 	askedForAgain        // its reply was dropped, because the client is not reading
 )
 
@@ -104,9 +105,6 @@ func (f *Forwarder) recycle(r *Request) {
 
 // TakeOneOffConn sends r over a new connection that has selected no database.
 func (r *Request) TakeOneOffConn() { r.Profile.DB, r.Profile.Purpose = 0, upstream.OneOff }
-
-// SentAt returns when the request left, by the loop's clock.
-func (r *Request) SentAt() time.Duration { return r.trip.sentAt }
 
 // node returns where r belongs, or nil if that is not known.
 func (r *Request) node() *upstream.Node {
@@ -175,7 +173,7 @@ func (r *Request) abort(failure resp.Reply) {
 	for _, st := range r.Steps[r.trip.at:] {
 		if st.Role == plan.Renewal && st.Update != plan.NoUpdate {
 			u := &r.Updates[st.Update]
-			if u.Stats.FailedRenewals++; u.Cap != 0 && r.Is(plan.Blocking) { // it may have been served just then
+			if countFailure(u); u.Cap != 0 && r.Is(plan.Blocking) { // it may have been served just then
 				r.capLife(u)
 			}
 		}

@@ -100,7 +100,7 @@ func (l *Line) endShedding() {
 // pipeline costs only its steps.
 func (l *Line) merge(r *Request) bool {
 	conns := l.Lease.Conns()
-	if l.queue.Empty() || l.queue.Unsent() != nil || len(conns) != 1 {
+	if l.queue.Empty() || l.queue.Unsent() != nil || len(conns) != 1 || l.order.InDoubt() {
 		return false
 	}
 	last := l.queue.Last().Request
@@ -121,5 +121,5 @@ func (l *Line) merge(r *Request) bool {
 // plain reports whether r's reply goes to the client as it comes.
 func (r *Request) plain() bool {
 	return r.own() && r.Finish == nil && r.Manner == upstream.Prompt && !r.entry.Done && !r.entry.Muted && !r.fill.active() &&
-		!r.Is(plan.Barrier|plan.Blocking|plan.Sweeps|plan.AnswersZero|plan.Publishes|plan.Listens)
+		!r.Is(plan.Barrier|plan.Blocking|plan.Sweeps|plan.AnswersZero|plan.Publishes|plan.Listens|plan.Tentative)
 }

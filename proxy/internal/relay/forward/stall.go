@@ -53,7 +53,7 @@ func (f *Forwarder) leaveNode(c *upstream.Conn) {
 func (f *Forwarder) overtake(c *upstream.Conn, except *Line) {
 	if purpose := c.Profile().Purpose; purpose == upstream.Shared || purpose == upstream.Tracked {
 		f.moveReads(c, func(r *Request) bool {
-			return r.line != except && r.Manner != upstream.Login && !r.Is(plan.Freeform) && r.Steps[0].Role != plan.Look
+			return r.line != except && r.Manner != upstream.Login && !r.Is(plan.Freeform)
 		}, func(r *Request) {
 			r.leaveCache(upstream.Spare)
 			f.Pool.AvoidHeldUp(c.Node(), r.Profile)

@@ -31,7 +31,7 @@ func (r *Request) Distribute(queued []*Request, reply resp.Reply) resp.Reply {
 	}
 	result := redcon.AppendArray(make([]byte, 0, len(reply)), len(queued))
 	for _, q := range queued {
-		q.entry.Muted = false
+		q.entry.Muted, q.line = false, r.line
 		for _, st := range q.Steps {
 			var pushes []byte
 			if r.Confirmations != nil {

@@ -64,7 +64,7 @@ func (r *Request) ForgetWritten() {
 	}
 }
 
-// repeatUnloaded sends again the renewals that met NOSCRIPT. Their plan is a Barrier, so
+// repeatUnloaded sends again the renewals whose short form has failed. Their plan is a Barrier, so
 // no later command of the client has passed them.
 func (r *Request) repeatUnloaded() {
 	if r.unloaded == nil || r.line.phase != serving {
@@ -76,29 +76,124 @@ func (r *Request) repeatUnloaded() {
 	r.line.Enqueue(again)
 }
 
+// missingTTL is the TTL of a key that does not exist.
+const missingTTL = -2
+
 // renewed takes the reply to a renewal.
-func (r *Request) renewed(update int32, reply resp.Reply) {
-	switch n, ok := reply.Int(); {
-	case !ok:
-		if r.renewalFailed(update, reply); update != plan.NoUpdate && r.Updates[update].Cap != 0 {
-			r.capLife(&r.Updates[update])
+func (r *Request) renewed(st plan.Step, reply resp.Reply) {
+	if st.Update == plan.NoUpdate { // part of a merged request
+		if reply.IsError() {
+			r.renewalFailed(st.Update, reply)
 		}
-	case n == record.Damaged:
-		r.forwarder.env.Stats.DamagedRecords++
-		r.forwarder.noisy.Warn("a key's record is damaged or of a later format; the key no longer slides")
-	case n > 0 && update != plan.NoUpdate:
-		u := &r.Updates[update]
-		if u.FreshFor != plan.FreshAsReplied {
-			n = u.FreshFor
+		return
+	}
+	f, u := r.forwarder, &r.Updates[st.Update]
+	if reply.IsError() {
+		if st.Form == plan.Plain && u.Rule.Recorded() && forbids(reply) {
+			r.scriptRan(u.Rule, false, reply)
 		}
-		r.confirm(u, n)
+		if u.Renews || u.Wrote {
+			r.renewalFailed(st.Update, reply)
+		}
+		if u.Cap != 0 {
+			r.capLife(u)
+		}
+		return
+	}
+	if st.Form == plan.Touch || u.Rule.Recorded() {
+		r.scriptRan(u.Rule, st.Form == plan.ByDigest || st.Form == plan.Inline && r.Is(plan.Tentative), reply)
+	}
+	v := verdictOf(st, u, reply)
+	if spared := v.FreshFor > 0 && !v.Wrote && !u.Wrote; u.Renews && spared {
+		u.Stats.SkippedRenewals++
+	} else if u.Renews {
+		u.Stats.Renewals++
+	}
+	if v.Damaged {
+		f.env.Stats.DamagedRecords++
+		f.noisy.Warn("a key's record is damaged or of a later format; the key no longer slides")
+	}
+	if v.FreshFor > 0 {
+		r.confirm(u, v)
+	}
+	r.noteSighting(u, v)
+}
+
+func verdictOf(st plan.Step, u *plan.KeyUpdate, reply resp.Reply) (v record.Verdict) {
+	switch n, _ := reply.Int(); {
+	case u.Rule.Recorded():
+		return record.ParseVerdict(reply)
+	case st.Form == plan.Touch && n != missingTTL:
+		v.FreshFor, v.Wrote = plan.Touched(u.Rule, n)
+	case st.Form != plan.Touch && n > 0:
+		v.FreshFor, v.Wrote = u.FreshFor, true
+	}
+	return v
+}
+
+func (r *Request) noteSighting(u *plan.KeyUpdate, v record.Verdict) {
+	switch l, now := r.line, r.forwarder.env.Now(); {
+	case l == nil:
+	case v.Missing && !u.Wrote: // a write that was too late leaves no key either
+		l.Sightings.Forget(u.DB, r.KeyOf(u))
+	case v.Birth.At != 0 && u.Sees:
+		l.Sightings.Saw(u.DB, r.KeyOf(u), v.Birth, now)
+	case v.Birth.At != 0:
+		l.Sightings.Wrote(u.DB, r.KeyOf(u), v.Birth.At, now)
 	}
 }
 
-func (r *Request) confirm(u *plan.KeyUpdate, freshFor int64) {
-	if f, sent := r.forwarder, r.trip.sentMs; u.Token != 0 {
-		f.renewals.Confirm(u.DB, r.KeyOf(u), renewal.Token(u.Token), sent+freshFor, f.env.Now()-sent)
+func (r *Request) confirm(u *plan.KeyUpdate, v record.Verdict) {
+	if u.Token != 0 {
+		r.forwarder.renewals.Confirm(u.DB, r.KeyOf(u), renewal.Token(u.Token), r.trip.sentMs+v.FreshFor, v.Birth)
 		u.Confirmed = true
+	}
+}
+
+// maxMissLen is the longest reply of one part that can stand for a missing key.
+const maxMissLen = len("+none\r\n")
+
+// looksMissing reports whether a read could have given this reply for a key that does not exist.
+func looksMissing(reply resp.Reply) bool {
+	switch string(reply) {
+	case ":0\r\n", ":-2\r\n", "$0\r\n\r\n", "+none\r\n":
+		return true
+	}
+	_, run, isArray := reply.Elements()
+	for isArray && len(run) > 0 {
+		if reply, run = resp.Cut(run); !reply.IsNull() && string(reply) != ":0\r\n" {
+			return false
+		}
+	}
+	return isArray || reply.IsNull()
+}
+
+// distrustMissing forgets the keys that a read has not found. Another proxy may create them
+// anew, with less time than we have counted on.
+func (r *Request) distrustMissing(reply resp.Reply) {
+	_, run, _ := reply.Elements()
+	missing, at := looksMissing(reply), 0
+	for i := range r.Trusted {
+		k := &r.Trusted[i]
+		for ; at <= k.Element && len(run) > 0; at++ {
+			reply, run = resp.Cut(run)
+			missing = reply.IsNull()
+		}
+		if missing {
+			r.forgetMissing(k.DB, r.NameOf(k), r.Is(plan.WholeKeys))
+		}
+	}
+}
+
+func (r *Request) forgetMissing(db int, key []byte, surely bool) {
+	if r.forwarder.renewals.Forget(db, key); surely && r.line != nil {
+		r.line.Sightings.Forget(db, key)
+	}
+}
+
+func countFailure(u *plan.KeyUpdate) {
+	if u.Stats.FailedRenewals++; u.Renews {
+		u.Stats.Renewals++
 	}
 }
 
@@ -107,8 +202,8 @@ func (r *Request) renewalFailed(update int32, reply resp.Reply) {
 	if len(r.Updates) == 0 {
 		return
 	}
-	stats := r.Updates[max(update, 0)].Stats
-	stats.FailedRenewals++
+	u := &r.Updates[max(update, 0)]
+	countFailure(u)
 	r.forwarder.noisy.Warn("a renewal failed; keys under this rule may expire while in use",
-		zap.String("rule", stats.Label), zap.ByteString("error", upstream.Summary(reply)))
+		zap.String("rule", u.Stats.Label), zap.ByteString("error", upstream.Summary(reply)))
 }

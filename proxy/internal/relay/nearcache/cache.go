@@ -28,7 +28,10 @@ const (
 
 	// A copy starts with the end of its key's slack as of when it was made, which saves
 	// a hit a second lookup. Whatever makes that untrue invalidates the copy as well.
-	copyHeader = 8
+	// Then comes when Redis last saw the read.
+	copyHeader = 16
+	// maxHidden is how many ms of hits Redis's LRU clock may miss. It ticks no faster.
+	maxHidden = 1000
 	// The name of a copy starts with its Source.
 	sourceIDSize = 4
 )
@@ -49,6 +52,7 @@ type Cache struct {
 	lastSource   uint32
 	lastTicket   uint64
 	field, reply []byte // scratch
+	found        []byte // the header of the copy that Find has just returned
 }
 
 type stripe struct {
@@ -138,7 +142,19 @@ func (c *Cache) Find(src *Source, read Read) (reply resp.Reply, freshUntil int64
 	if !ok || len(value) == copyHeader { // the ticket of a Pending
 		return nil, 0
 	}
+	c.found = value[:copyHeader]
 	return value[copyHeader:], int64(binary.LittleEndian.Uint64(value))
+}
+
+// HiddenTooLong reports whether the read that Find has just answered must be repeated to a
+// Redis that evicts, which would otherwise take the busiest keys for unused ones.
+func (c *Cache) HiddenTooLong(now int64) bool {
+	shownAt := c.found[8:]
+	if now-int64(binary.LittleEndian.Uint64(shownAt)) < maxHidden {
+		return false
+	}
+	binary.LittleEndian.PutUint64(shownAt, uint64(now))
+	return true
 }
 
 // InProtocol returns a Source's reply, which is in RESP3, as a client must get it. The

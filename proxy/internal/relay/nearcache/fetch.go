@@ -92,6 +92,7 @@ func (c *Cache) Sound(f *Fetch, ttl int64) bool {
 // measured the ttl no earlier than asked.
 func (c *Cache) Keep(f *Fetch, ttl, asked, freshUntil int64) *Pending {
 	binary.LittleEndian.PutUint64(f.value, uint64(freshUntil))
+	binary.LittleEndian.PutUint64(f.value[8:], uint64(asked))
 	if f.fields != noFields && f.source.fieldTTLs != lacking {
 		if n, names := f.heldFields(); n > 0 {
 			return c.reserve(f, n, names, endOf(ttl, asked))

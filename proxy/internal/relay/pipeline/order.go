@@ -13,7 +13,7 @@ type Order[Profile, Node comparable] struct {
 	Last      Route[Profile, Node]
 	WriteNode Node
 
-	inFlight, writes, detours int
+	inFlight, writes, detours, tentative int
 }
 
 // Idle reports whether nothing is in flight.
@@ -73,3 +73,13 @@ func (o *Order[Profile, Node]) Arrive(reads, detoured bool) {
 		o.detours--
 	}
 }
+
+// Doubt notes that a request in flight may yet have to be sent again, so that only what can
+// be sent again with it may follow. Resolve undoes that.
+func (o *Order[Profile, Node]) Doubt() { o.tentative++ }
+
+// Resolve notes that such a request is done.
+func (o *Order[Profile, Node]) Resolve() { o.tentative-- }
+
+// InDoubt reports whether any is in flight.
+func (o *Order[Profile, Node]) InDoubt() bool { return o.tentative > 0 }

@@ -29,10 +29,22 @@ const (
 	Injected
 	// Asking is of no interest, and its command is not sent again.
 	Asking
-	// Look is the PTTL that says whether a cache fill can do without its renewal.
-	Look
 	// CopyTTL is the PTTL that completes a cache fill.
 	CopyTTL
+)
+
+// A Form says that a command is in a short form, or has a reply that needs translating.
+type Form uint8
+
+const (
+	// Plain commands are neither.
+	Plain Form = iota
+	// ByDigest is a call of the record script that fails if Redis lacks the script.
+	ByDigest
+	// Touch is a script in place of PEXPIRE. Its reply is the TTL that it found.
+	Touch
+	// Inline is an Answer that runs inside the record script, whose verdict comes with it.
+	Inline
 )
 
 // NoUpdate is the Update of a Step that settles none.
@@ -41,8 +53,9 @@ const NoUpdate = -1
 // A Step stands for one command of a batch, and so for one reply.
 type Step struct {
 	Role   Role
-	Queued bool  // the reply is QUEUED, and the real one is part of EXEC's
-	Update int32 // of a Renewal, its index in the plan's Updates
+	Queued bool // the reply is QUEUED, and the real one is part of EXEC's
+	Form   Form
+	Update int32 // of a Renewal, or an Answer that is not Plain: its index in the plan's Updates
 }
 
 // StepSize is the bytes that a Step takes.
@@ -59,9 +72,8 @@ var (
 
 // A Batch is commands in wire form, with exactly one step for each.
 type Batch struct {
-	Wire    []byte
-	Steps   []Step
-	scripts int // calls of the record script
+	Wire  []byte
+	Steps []Step
 }
 
 // Add appends a command.
@@ -86,18 +98,24 @@ func (b *Batch) addStep(frame []byte, st Step) {
 // expect adds the step for a command that was just appended to Wire.
 func (b *Batch) expect(role Role) { b.Steps = append(b.Steps, Step{Role: role, Update: NoUpdate}) }
 
-func (b *Batch) addAll(other *Batch, queued bool) {
-	b.Wire = append(b.Wire, other.Wire...)
-	for _, st := range other.Steps {
-		st.Queued = queued
-		b.Steps = append(b.Steps, st)
+// addAll adds the commands of other. That many of its calls of the record script get the text
+// in place of the digest, and it returns how many of those are left.
+func (b *Batch) addAll(other *Batch, queued bool, texts int) int {
+	for st, frame := range other.Frames() {
+		if st.Queued = queued; st.Form == ByDigest && texts > 0 {
+			texts--
+			b.addLong(frame, st)
+		} else {
+			b.addStep(frame, st)
+		}
 	}
+	return texts
 }
 
 func (b *Batch) reset() { *b = Batch{Wire: Reuse(b.Wire), Steps: Reuse(b.Steps)} }
 
 // Reuse empties a slice, and lets go of its memory if that is large.
-func Reuse[Element byte | Step | KeyUpdate | Subject | int](s []Element) []Element {
+func Reuse[Element byte | Step | KeyUpdate | TrustedKey | Subject | int](s []Element) []Element {
 	if cap(s) > maxReused {
 		return nil
 	}
@@ -127,13 +145,13 @@ func (b *Batch) Prepend(frame []byte) {
 
 // Unwrap keeps only what was inside our transaction, for when Redis has refused that.
 func (b *Batch) Unwrap() {
-	var bare Batch
+	var inside, bare Batch
 	for st, frame := range b.Frames() {
 		if st.Queued {
-			st.Queued = false
-			bare.addStep(frame, st)
+			inside.addStep(frame, st)
 		}
 	}
+	bare.addAll(&inside, false, maxTexts)
 	*b = bare
 }
 

@@ -3,47 +3,9 @@ package plan
 import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
-
-// A Subject is one key of a command, with what the command means for it.
-type Subject struct {
-	Key
-	Effect *command.Effect
-	Intent lifetime.Intent
-
-	Fresh   bool // a read needs no renewal; only looked at if [Context.MaySkip]
-	Watched bool // the client is watching it, so a renewal would abort its transaction
-	Owed    bool // a renewal of it had been put off, and this command takes that over
-}
-
-// A Context is what a plan depends on besides its command.
-type Context struct {
-	InTransaction bool
-	Blocks        bool // the command may wait; never in a transaction
-	Tracking      bool // the client has CLIENT TRACKING on,
-	NoLoop        bool // with NOLOOP
-	Watching      bool // the client has a WATCH, which an EXEC of ours would end
-	// Unvetted says that the command must not leave the client's own connection.
-	Unvetted      bool
-	ExpireOptions bool // the upstream is known to take PEXPIRE's LT
-}
-
-// Settles reports whether a command takes over a renewal of k that was put off, which
-// makes k Owed. A stated TTL overrides the uses before it. In a transaction so does any
-// write that leaves the key, since what it does may depend on the TTL.
-func (c *Context) Settles(k *Subject, spec *command.Spec) bool {
-	if c.InTransaction {
-		return spec.Is(command.Writes) && k.Slides() && k.Intent.Op != lifetime.Delete && k.Effect.DB == command.SameDB
-	}
-	return k.Intent.States()
-}
-
-// MaySkip reports whether it matters that the key of a read is Fresh.
-func (c *Context) MaySkip(k *Subject) bool {
-	reads := k.Intent.Op == lifetime.Read || k.Intent.Op == lifetime.Run && c.Tracking
-	return reads && !c.InTransaction && (!c.Blocks || k.Watched)
-}
 
 // A Builder puts around a command what the rules ask for:
 //
@@ -60,6 +22,8 @@ type Builder struct {
 	// Apart lists those that it must renew first, over a shared connection: a tracking
 	// client's own renewal could end its tracking without an invalidation.
 	Apart []int
+	// Doubted lists those for which it must likewise send a [Plan.Look].
+	Doubted []int
 
 	plan     *Plan
 	cmd      *resp.Command
@@ -70,13 +34,15 @@ type Builder struct {
 	before, after Batch
 	rewritten     []byte // in place of the command, if not empty
 	atomic        bool   // the command and what follows it must not be parted
+	tentative     bool   // what leads the command may have a short form
+	texts         int    // calls that lead it with the script's text
 }
 
 // Build fills in p, which is empty but for its Migratable trait. subjects stand for the
 // command's keys, in order.
 func (b *Builder) Build(p *Plan, cmd *resp.Command, spec *command.Spec, subjects []Subject, c Context) {
 	b.plan, b.cmd, b.spec, b.subjects, b.context = p, cmd, spec, subjects, c
-	b.Deferred, b.Apart = Reuse(b.Deferred), Reuse(b.Apart)
+	b.Deferred, b.Apart, b.Doubted = Reuse(b.Deferred), Reuse(b.Apart), Reuse(b.Doubted)
 
 	reads := !spec.Is(command.Writes) && !c.Blocks && (len(subjects) > 0 || spec.OnlyInspects(cmd.Args))
 	p.Set(Replayable, reads)
@@ -87,13 +53,18 @@ func (b *Builder) Build(p *Plan, cmd *resp.Command, spec *command.Spec, subjects
 	if reads && len(subjects) == 1 && subjects[0].Effect.Action == command.Read {
 		p.Counted = subjects[0].Stats
 	}
+	// A WATCH that was sent twice would be aborted by the renewal between.
+	b.tentative, b.texts = reads && c.Shortcuts && spec.Role != command.Watch, 0
+	if len(subjects) > 1 && spec.Is(command.Scripted) {
+		b.planHandOn()
+	}
 	for i := range subjects {
 		b.planKey(i)
 	}
 	if p.Is(Migratable) && len(subjects) > 0 {
 		b.planForCluster()
 	}
-	b.assemble()
+	b.finish()
 	b.plan, b.cmd, b.subjects = nil, nil, nil
 }
 
@@ -117,11 +88,13 @@ func traitsOf(spec *command.Spec, hasKeys bool) (traits Traits) {
 
 func (b *Builder) planKey(i int) {
 	k := &b.subjects[i]
-	if k.Owed && b.context.InTransaction && !k.Intent.Uses {
-		b.plan.Renew(&k.Key) // the command may keep the TTL, or hand it on
+	if k.Owed && b.context.InTransaction && !k.Intent.Uses && !k.restates(b.cmd) {
+		b.lead(k) // the command may keep the TTL, or hand it on
 	}
 	switch op := k.Intent.Op; {
-	case k.Rule == nil || op == lifetime.Look:
+	case k.Rule == nil:
+	case op == lifetime.Look:
+		b.planLook(i)
 	case op == lifetime.Read:
 		b.planRead(i)
 	case op == lifetime.Bypass:
@@ -139,19 +112,69 @@ func (b *Builder) planKey(i int) {
 func (b *Builder) planRead(i int) {
 	switch k, c := &b.subjects[i], &b.context; {
 	case c.InTransaction && b.spec.Is(command.Writes): // as COPY does, it may hand the TTL on
-		b.plan.Renew(&k.Key)
-	case c.InTransaction: // a write in it could have the transaction refused
+		b.lead(k)
+	case c.InTransaction, k.Watched && !k.Fresh: // a write in a transaction could have it refused
 		b.Deferred = append(b.Deferred, i)
+		b.planLook(i)
 	case !c.MaySkip(k):
-		b.plan.renewIn(&b.after, &k.Key, false)
+		b.planLook(i)
+		b.plan.renewIn(&b.after, &k.Key, k.Recorded(), KeyUpdate{Sees: true})
 	case k.Fresh:
-	case k.Watched:
-		b.Deferred = append(b.Deferred, i)
+		b.trust(i)
 	case c.Tracking:
 		b.Apart = append(b.Apart, i)
 	default:
-		b.plan.Renew(&k.Key)
+		b.lead(k)
 	}
+}
+
+// lead renews a key ahead of the command.
+func (b *Builder) lead(k *Subject) {
+	u := KeyUpdate{Sees: k.Intent.Sees}
+	if b.context.InTransaction {
+		b.plan.renewIn(&b.before, &k.Key, k.Recorded(), u)
+	} else if b.plan.renewIn(&b.plan.Batch, &k.Key, b.short(k), u) {
+		b.plan.Set(Tentative, b.tentative)
+	}
+}
+
+// short reports whether what leads the command for k is to have a short form.
+func (b *Builder) short(k *Subject) bool {
+	if k.Recorded() {
+		b.texts++
+	}
+	b.plan.Set(Barrier, b.texts > maxTexts) // a SCRIPT FLUSH may come between two calls
+	return b.tentative && k.mayShorten() || b.texts > maxTexts && k.Recorded()
+}
+
+// planLook plans a key that no renewal leads. A reload may have put it past its max-life.
+func (b *Builder) planLook(i int) {
+	k, c := &b.subjects[i], &b.context
+	call, u := record.Call{Op: record.Look, DB: command.SameDB, Loaded: true}, KeyUpdate{Sees: k.Intent.Sees}
+	switch {
+	case !k.Limited() || k.Fresh || k.Scripts == Denied:
+		b.trust(i)
+	case c.Tracking: // it would be told of changes to the record
+		b.Doubted = append(b.Doubted, i)
+	case !c.InTransaction:
+		call.Loaded = b.short(k)
+		b.plan.Set(Tentative, b.tentative)
+		b.plan.runScript(&b.plan.Batch, &k.Key, &call, u)
+	case k.Scripts == Granted:
+		b.plan.runScript(&b.before, &k.Key, &call, u)
+	}
+}
+
+func (b *Builder) trust(i int) {
+	p, k, element := b.plan, &b.subjects[i], NoElement
+	if !k.Slides() {
+		return
+	}
+	if b.spec.Spread == command.SplitValues {
+		element = i
+	}
+	p.Set(WholeKeys, len(b.cmd.Args) == 1+len(b.subjects))
+	p.Trusted = append(p.Trusted, TrustedKey{DB: k.DB, Element: element, name: p.keep(k.Name)})
 }
 
 // planTrackedScript plans a script whose reads the client's own connection must track. A
@@ -211,38 +234,4 @@ func (b *Builder) planForCluster() {
 	// While its slot is moving, a command of several keys has to be tried again,
 	// and what follows must not pass it.
 	b.plan.Set(Barrier, !b.context.Blocks && len(b.subjects) > 1)
-}
-
-func (b *Builder) assemble() {
-	p, c, frame := b.plan, &b.context, b.cmd.Raw
-	if len(b.rewritten) > 0 {
-		frame = b.rewritten
-	}
-	if !b.atomic && len(b.before.Steps)+len(b.after.Steps) == 0 {
-		p.Add(frame, Answer)
-		b.rewritten = Reuse(b.rewritten)
-		return
-	}
-	staysOnOwn := c.Unvetted || c.Tracking && b.spec.Is(command.Freeform)
-	// A blocking command cannot be wrapped, and need not be: what follows it is
-	// already in Redis's hands when it returns.
-	wrap := b.atomic && !c.Blocks && !c.InTransaction && (!c.Watching || !staysOnOwn)
-	if wrap {
-		p.Add(multiFrame, Multi)
-	}
-	p.addAll(&b.before, wrap)
-	p.addStep(frame, Step{Role: Answer, Queued: wrap, Update: NoUpdate})
-	p.addAll(&b.after, wrap)
-	if wrap {
-		p.Add(execFrame, Exec)
-		// Where Redis would run the command alone, our transaction must not fail it:
-		// a logout has to work out of memory, and a script that only reads on a replica.
-		p.Set(Fallible|Barrier, !b.spec.Is(command.Grows))
-		p.Set(Barrier, p.Is(Migratable) && len(b.before.Steps) > 0)
-		// Under NOLOOP, a renewal on the client's own connection would silently end its tracking.
-		p.Set(OffOwnConn, !staysOnOwn && (c.Watching || c.NoLoop))
-	}
-	b.before.reset()
-	b.after.reset()
-	b.rewritten, b.atomic = Reuse(b.rewritten), false
 }

@@ -1,14 +1,12 @@
 package plan
 
-import "github.com/ttiproxy/ttiproxy/proxy/internal/record"
-
 // This file makes plans of other plans, or of their parts.
 
 // TakeWrites makes p answer for the keys that other writes.
 func (p *Plan) TakeWrites(other *Plan) {
 	for i := range other.Updates {
 		if u := &other.Updates[i]; u.Wrote {
-			p.addUpdate(other.KeyOf(u), KeyUpdate{DB: u.DB, Stats: u.Stats, Wrote: true})
+			p.noteWrite(other.keyOf(u))
 		}
 	}
 	p.Traits |= other.Traits & (Sweeps | Scripted | Publishes | Listens)
@@ -40,9 +38,11 @@ func (p *Plan) AddQueued(queued *Plan) {
 // Its renewals will not be remembered.
 func (p *Plan) Absorb(next *Plan) {
 	for i := range next.Updates {
-		p.Set(Scripted, next.Updates[i].Wrote)
+		if p.Set(Scripted, next.Updates[i].Wrote); next.Updates[i].Renews {
+			next.Updates[i].Stats.Renewals++
+		}
 		if len(p.Updates) == 0 { // somewhere to count failures
-			p.addUpdate(nil, KeyUpdate{Stats: next.Updates[i].Stats})
+			p.addUpdate(&Key{Stats: next.Updates[i].Stats}, KeyUpdate{})
 		}
 	}
 	if len(p.Updates) > 0 {
@@ -52,7 +52,7 @@ func (p *Plan) Absorb(next *Plan) {
 		st.Update = NoUpdate
 		p.Steps = append(p.Steps, st)
 	}
-	p.Counted = nil
+	p.Counted, p.Trusted = nil, p.Trusted[:0]
 	p.Set(Scripted, next.Is(Scripted))
 }
 
@@ -60,7 +60,8 @@ func (p *Plan) Absorb(next *Plan) {
 // is empty, takes p's place on the connection, and cares only for the renewals.
 func (p *Plan) Abandon(rest *Plan) {
 	rest.Updates, p.Updates = p.Updates, rest.Updates
-	rest.keys, p.keys = p.keys, rest.keys
+	rest.keys = append(rest.keys, p.keys...)
+	rest.Traits, p.Traits = rest.Traits|p.Traits&Tentative, p.Traits&^Tentative
 	var command Batch
 	for st, frame := range p.Frames() {
 		if st.Role == Answer {
@@ -74,27 +75,16 @@ func (p *Plan) Abandon(rest *Plan) {
 	p.Batch = command
 }
 
-// RepeatRenewals adds the renewals that are these steps of other, in ascending order. Each
-// carries the text of its script, if it has one.
+// RepeatRenewals adds the renewals that are these steps of other, in ascending order, and
+// in their long form.
 func (p *Plan) RepeatRenewals(other *Plan, steps []int) {
 	i := -1
 	for st, frame := range other.Frames() {
 		if i++; len(steps) > 0 && steps[0] == i {
 			u := &other.Updates[st.Update]
-			p.Wire, steps = record.AppendWhole(p.Wire, frame), steps[1:]
-			p.expectRenewal(&p.Batch, &Key{DB: u.DB, Name: other.KeyOf(u), Stats: u.Stats}, 0, false)
-		}
-	}
-}
-
-// RenewFirst puts a renewal of k in the place of a cache fill's Look.
-func (p *Plan) RenewFirst(k *Key) {
-	looked := p.Batch
-	p.Batch = Batch{}
-	p.Renew(k)
-	for st, frame := range looked.Frames() {
-		if st.Role == Answer || st.Role == CopyTTL {
-			p.Add(frame, st.Role)
+			again := Step{Role: Renewal, Form: st.Form, Update: p.addUpdate(other.keyOf(u), KeyUpdate{Renews: u.Renews, Sees: u.Sees})}
+			p.addLong(frame, again)
+			steps = steps[1:]
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package plan
 
 import (
+	"cmp"
 	"flag"
 	"fmt"
 	"os"
@@ -68,7 +69,7 @@ type planner struct {
 	rules    []ttipolicy.Rule
 	builder  Builder
 	subjects []Subject
-	counts   stats.Rule // of all rules, for the last Build
+	counts   stats.Rule
 	last     *Plan
 }
 
@@ -117,13 +118,8 @@ func (pl *planner) act(line string) []string {
 		var again Plan
 		again.RepeatRenewals(p, steps)
 		return show(&again)
-	case "fill":
-		pl.last = new(Plan)
-		pl.last.AddPTTL([]byte(rest), Look)
-		pl.last.AddWords(Answer, "GET", rest)
-		pl.last.AddPTTL([]byte(rest), CopyTTL)
-	case "renew-first":
-		p.RenewFirst(new(pl.key(0, []byte(rest))))
+	case "lengthen":
+		p.Lengthen()
 	case "fence":
 		pl.last = new(Plan)
 		pl.last.AddFence()
@@ -150,7 +146,7 @@ func (pl *planner) number(word string) int {
 }
 
 func (pl *planner) key(db int, name []byte) Key {
-	k := Key{DB: db, Name: name, Random: 1234}
+	k := Key{DB: db, Name: name, Random: 1234, Coalesces: true}
 	if i := ttipolicy.NewSet(pl.rules...).Find(db, name); i >= 0 {
 		k.Rule, k.Stats = &pl.rules[i], &pl.counts
 	}
@@ -165,10 +161,11 @@ func (pl *planner) build(line string) *Plan {
 		cmd.Args = append(cmd.Args, []byte(word))
 	}
 	c, spec, p := Context{}, command.Builtin().Lookup(cmd.Args[0]), new(Plan)
-	var cluster, old, peek, fresh, watched, putOff bool
+	var cluster, old, peek, fresh, watched, putOff, granted, denied bool
 	switches := map[string]*bool{
 		"multi": &c.InTransaction, "tracking": &c.Tracking, "noloop": &c.NoLoop, "watching": &c.Watching, "unvetted": &c.Unvetted,
 		"cluster": &cluster, "redis6": &old, "peek": &peek, "fresh": &fresh, "watched": &watched, "put-off": &putOff,
+		"short": &c.Shortcuts, "lone": &c.Lone, "loaded": &c.Loaded, "scripts": &granted, "no-scripts": &denied,
 	}
 	for _, word := range strings.Fields(circumstances) {
 		if switches[word] == nil {
@@ -179,7 +176,7 @@ func (pl *planner) build(line string) *Plan {
 	c.Blocks, c.ExpireOptions = !c.InTransaction && spec.Blocks(cmd.Args), !old
 	p.Set(Migratable, cluster)
 
-	pl.subjects, pl.counts = nil, stats.Rule{}
+	pl.subjects = nil
 	for _, effect := range spec.Effects(nil, cmd.Args) {
 		k := Subject{Effect: &effect}
 		if !spec.Is(command.Channels) {
@@ -187,7 +184,9 @@ func (pl *planner) build(line string) *Plan {
 		}
 		if k.Rule != nil {
 			k.Intent, k.Watched = lifetime.Classify(k.Rule, spec, &effect, lifetime.Peek(peek)), watched
-			k.Fresh, k.Owed = fresh && c.MaySkip(&k), putOff && !c.MaySkip(&k) && c.Settles(&k, spec)
+			k.Fresh, k.Owed = fresh && (c.MaySkip(&k) || !k.Intent.Writes()), putOff && !c.MaySkip(&k) && c.Settles(&k, spec)
+			k.Scripts = map[[2]bool]Right{{true, false}: Granted, {false, true}: Denied}[[2]bool{granted, denied}]
+			k.Digests = k.Scripts
 		}
 		pl.subjects = append(pl.subjects, k)
 	}
@@ -208,8 +207,9 @@ func wordsOf(frame []byte) (words []string) {
 }
 
 var (
-	roleNames  = strings.Fields("answer renewal ignored captured multi exec injected asking look copy-ttl")
-	traitNames = strings.Fields("replayable blocking barrier fallible off-own-conn sweeps scripted freeform answers-zero migratable publishes listens changes was-expire any-db")
+	roleNames  = strings.Fields("answer renewal ignored captured multi exec injected asking copy-ttl")
+	traitNames = strings.Fields("replayable blocking barrier fallible off-own-conn sweeps scripted freeform answers-zero migratable publishes listens changes was-expire any-db " +
+		"tentative restates guarded loads whole-keys")
 )
 
 func when(yes bool, text string) string {
@@ -227,7 +227,10 @@ func show(p *Plan) (lines []string) {
 	for i, u := range p.Updates {
 		lines = append(lines, fmt.Sprintf("update %d: %q", i, p.KeyOf(&u))+when(u.DB != 0, fmt.Sprintf(" db=%d", u.DB))+
 			when(u.Wrote, " wrote")+when(u.FreshFor > 0, fmt.Sprintf(" fresh=%d", u.FreshFor))+
-			when(u.FreshFor == FreshAsReplied, " fresh=as-replied")+when(u.ByAnswer, " by-answer"))
+			when(u.FreshFor == FreshAsReplied, " fresh=as-replied")+when(u.ByAnswer, " by-answer")+when(u.Renews, " renews"))
+	}
+	for _, k := range p.Trusted {
+		lines = append(lines, fmt.Sprintf("trusted: %q", p.NameOf(&k))+when(k.Element != NoElement, fmt.Sprintf(" element %d", k.Element)))
 	}
 	traits := ""
 	for i, name := range traitNames {
@@ -246,29 +249,22 @@ func (pl *planner) showAsides() (lines []string) {
 	for _, i := range pl.builder.Apart {
 		lines = append(lines, fmt.Sprintf("apart: %s", pl.subjects[i].Name))
 	}
-	if pl.counts.Renewals > 0 {
-		lines = append(lines, fmt.Sprintf("renewals: %d", pl.counts.Renewals))
+	for _, i := range pl.builder.Doubted {
+		lines = append(lines, fmt.Sprintf("doubted: %s", pl.subjects[i].Name))
 	}
 	return lines
 }
 
-// showCommand gives our scripts short names. Of the record script's numbers it leaves out
-// those that have their default, and of its keys the records.
+// showCommand gives our scripts short names, and leaves out the records among their keys.
 func showCommand(words []string) string {
-	if len(words) < 14 || words[0] != "EVAL" && words[0] != "EVALSHA" || !strings.HasPrefix(words[4], "tti:{") {
-		words = slices.Clone(words)
-		for i, word := range words {
-			if name, short := map[string]string{setScript: "<set>", elsewhereScript: "<elsewhere>", "": `""`}[word]; short {
-				words[i] = name
-			}
-		}
-		return strings.Join(words, " ")
+	names := map[string]string{
+		setScript: "<set>", elsewhereScript: "<elsewhere>", touchScript: "<touch>", claimScript: "<claim>", countedScript: "<counted>", "": `""`,
 	}
-	args := words[len(words)-9:]
-	text := words[0] + " <record> " + args[0] + " " + words[3] + when(words[2] == "4", " from="+words[5])
-	for i, usual := range strings.Fields("idle=0 slack=-1 jitter=0 max-life=0 stated=0 uses=0 db=-1 drift=5") {
-		name, value, _ := strings.Cut(usual, "=")
-		text += when(args[1+i] != value, " "+name+"="+args[1+i])
+	if len(words) > 4 && strings.HasPrefix(words[4], "tti:{") {
+		words = slices.DeleteFunc(slices.Replace(words, 1, 3, "<record>"), func(word string) bool { return strings.HasPrefix(word, "tti:{") })
 	}
-	return text
+	for i, word := range words {
+		words[i] = cmp.Or(names[word], word)
+	}
+	return strings.Join(words, " ")
 }

@@ -7,6 +7,8 @@ import (
 	"hash/maphash"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
 const (
@@ -28,13 +30,12 @@ const (
 // Commands with equal Routes reach Redis in the order in which they are sent. The
 // zero Route promises no order.
 type Table[Route comparable] struct {
-	db          *keyspace.DB
-	seed        maphash.Seed
-	lastToken   Token
-	sharedUntil int64 // until when other proxies are taken to be renewing our keys
+	db        *keyspace.DB
+	seed      maphash.Seed
+	lastToken Token
 
 	scratch []byte
-	value   [entrySize]byte
+	value   [limitedEntrySize]byte
 }
 
 // A Token names one renewal that was sent. It is never 0.
@@ -44,10 +45,11 @@ type entry struct {
 	until int64
 	token Token  // 0 once confirmed
 	route uint32 // the fingerprint of the pending renewal's, or 0
-	doubt uint32 // ms by which the renewal may have run later than until assumes
+	birth lifetime.Birth
 }
 
-const entrySize = 20
+// Only the entries of keys with a max-life have a birth.
+const entrySize, limitedEntrySize = 16, 25
 
 // Freshness says whether a read needs a renewal.
 type Freshness uint8
@@ -88,31 +90,39 @@ func (t *Table[Route]) get(name []byte) (entry, bool) {
 		return entry{}, false
 	}
 	v, le := found.Value(), binary.LittleEndian
-	return entry{int64(le.Uint64(v)), Token(le.Uint32(v[8:])), le.Uint32(v[12:]), le.Uint32(v[16:])}, true
+	e := entry{until: int64(le.Uint64(v)), token: Token(le.Uint32(v[8:])), route: le.Uint32(v[12:])}
+	if len(v) == limitedEntrySize {
+		e.birth = lifetime.Birth{At: int64(le.Uint64(v[16:])), Ending: v[24] == 1}
+	}
+	return e, true
 }
 
 func (t *Table[Route]) put(name []byte, e entry, deadline int64) {
-	v, le := t.value[:], binary.LittleEndian
+	v, le := t.value[:entrySize], binary.LittleEndian
 	le.PutUint64(v, uint64(e.until))
 	le.PutUint32(v[8:], uint32(e.token))
 	le.PutUint32(v[12:], e.route)
-	le.PutUint32(v[16:], e.doubt)
+	if e.birth.At != 0 {
+		if v = append(le.AppendUint64(v, uint64(e.birth.At)), 0); e.birth.Ending {
+			v[24] = 1
+		}
+	}
 	if t.db.Set(name, v, deadline) != nil { // out of memory
 		t.db.Delete(name)
 	}
 }
 
-// Check says whether a read that takes route at time now needs a renewal.
-func (t *Table[Route]) Check(db int, key []byte, route Route, now int64) Freshness {
+// Check says whether a read that takes route at time now needs a renewal. If it is Fresh,
+// it also returns the birth of a key that has a max-life.
+func (t *Table[Route]) Check(db int, key []byte, route Route, now int64) (Freshness, lifetime.Birth) {
 	switch e, ok := t.get(t.name(db, key)); {
 	case !ok || now >= e.until:
-		return Due
 	case e.token == 0:
-		return Fresh
+		return Fresh, e.birth
 	case e.route != 0 && e.route == t.fingerprint(route):
-		return Pending
+		return Pending, lifetime.Birth{}
 	}
-	return Due
+	return Due, lifetime.Birth{}
 }
 
 // FreshUntil returns the end of a confirmed renewal's slack, or 0.
@@ -132,11 +142,24 @@ func (t *Table[Route]) Begin(db int, key []byte, route Route, now, freshFor int6
 	return e.token
 }
 
-// Confirm notes that Redis has run a renewal, at most doubt ms after it was sent.
-func (t *Table[Route]) Confirm(db int, key []byte, token Token, until, doubt int64) {
+// Confirm notes that Redis has run a renewal.
+func (t *Table[Route]) Confirm(db int, key []byte, token Token, until int64, birth lifetime.Birth) {
 	name := t.name(db, key)
 	if e, ok := t.get(name); ok && e.token == token {
-		t.put(name, entry{until: until, doubt: uint32(doubt)}, until)
+		t.put(name, entry{until: until, birth: birth}, until)
+	}
+}
+
+// Learn takes the TTL of a key under a fixed rule without records, which Redis measured no
+// earlier than asked. It shows for how long the last renewal holds, whoever sent it.
+func (t *Table[Route]) Learn(db int, key []byte, rule *ttipolicy.Rule, ttl, asked int64) {
+	idle, name := rule.Idle.Milliseconds(), t.name(db, key)
+	spare, slack := ttl-idle, rule.SlackFor(idle)
+	until := asked + min(spare, slack)
+	if e, _ := t.get(name); spare < 0 || spare > slack+rule.Jitter.Milliseconds() {
+		t.db.Delete(name)
+	} else if e.token == 0 && e.until < until {
+		t.put(name, entry{until: until}, until)
 	}
 }
 

@@ -3,8 +3,10 @@ package renewal
 import (
 	"strconv"
 	"testing"
+	"time"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -25,7 +27,7 @@ func newTable(t *testing.T, now *int64, maxMemory int64) (*table, *keyspace.Stor
 func TestCheck(t *testing.T) {
 	const slack = 300
 	renew := func(d *table) Token { return d.Begin(0, key, "here", start, slack) }
-	confirmed := func(d *table) { d.Confirm(0, key, renew(d), start+slack, 0) }
+	confirmed := func(d *table) { d.Confirm(0, key, renew(d), start+slack, lifetime.Birth{}) }
 	for _, test := range []struct {
 		name    string
 		history func(*table)
@@ -44,17 +46,17 @@ func TestCheck(t *testing.T) {
 		{name: "a TTL was stated before the reply", want: Due, history: func(d *table) {
 			token := renew(d)
 			d.Forget(0, key)
-			d.Confirm(0, key, token, start+slack, 0)
+			d.Confirm(0, key, token, start+slack, lifetime.Birth{})
 		}},
 		{name: "the reply is to an earlier renewal", route: "there", want: Due, history: func(d *table) {
 			token := renew(d)
 			d.Forget(0, key)
 			renew(d)
-			d.Confirm(0, key, token, start+slack, 0)
+			d.Confirm(0, key, token, start+slack, lifetime.Birth{})
 		}},
 		{name: "extended by another's renewal", later: slack, want: Fresh, history: func(d *table) {
 			confirmed(d)
-			d.extend(0, key, start+2*slack, 0)
+			d.Learn(0, key, &ttipolicy.Rule{Idle: time.Second, Slack: slack * time.Millisecond}, 1000+slack, start+slack)
 		}},
 		{name: "cleared", want: Due, history: func(d *table) {
 			confirmed(d)
@@ -66,7 +68,7 @@ func TestCheck(t *testing.T) {
 			d, _ := newTable(t, &now, 0)
 			test.history(d)
 			now += test.later
-			if got := d.Check(test.db, key, test.route, now); got != test.want {
+			if got, _ := d.Check(test.db, key, test.route, now); got != test.want {
 				t.Errorf("got freshness %d, want %d", got, test.want)
 			}
 		})
@@ -79,7 +81,7 @@ func TestTheTableIsBoundedAndEmptiesByItself(t *testing.T) {
 	d, store := newTable(t, &now, limit)
 	for i := range 100_000 {
 		key := []byte("session:" + strconv.Itoa(i))
-		d.Confirm(0, key, d.Begin(0, key, "", now, 100), now+100, 0)
+		d.Confirm(0, key, d.Begin(0, key, "", now, 100), now+100, lifetime.Birth{})
 	}
 	if used := store.Stats().UsedMemory; used > limit || d.Len() == 0 {
 		t.Fatalf("%d entries take %d bytes", d.Len(), used)
@@ -93,7 +95,18 @@ func TestTheTableIsBoundedAndEmptiesByItself(t *testing.T) {
 	}
 }
 
-// Our own renewal gave the key 11 s, and took 50 ms to be confirmed.
+func TestABirthIsKnownWhileTheRenewalStands(t *testing.T) {
+	for _, birth := range []lifetime.Birth{{}, {At: 77}, {At: 78, Ending: true}} {
+		now := int64(start)
+		d, _ := newTable(t, &now, 0)
+		d.Confirm(0, key, d.Begin(0, key, "", now, 0), now+100, birth)
+		if _, got := d.Check(0, key, "", now+99); got != birth {
+			t.Errorf("got %v, want %v", got, birth)
+		}
+	}
+}
+
+// Our own renewal gave the key 11 s.
 func TestWhatATTLTeaches(t *testing.T) {
 	rule, err := ttipolicy.ParseRule("* idle=10s slack=1s")
 	if err != nil {
@@ -103,24 +116,20 @@ func TestWhatATTLTeaches(t *testing.T) {
 		name       string
 		ttl        int64 // 500 ms after the renewal was sent
 		freshUntil int64
-		shared     bool
 	}{
-		{"our own renewal", 10_500, 1000, false},
-		{"our own, which ran late", 10_550, 1050, false},
-		{"another's, after ours", 10_900, 1400, true},
-		{"a shorter TTL", 9000, -start, false},
-		{"more than any renewal gives", 20_000, -start, false},
+		{"our own renewal", 10_500, 1000},
+		{"our own, which ran late", 10_550, 1050},
+		{"another's, after ours", 10_900, 1400},
+		{"a shorter TTL", 9000, -start},
+		{"more than any renewal gives", 20_000, -start},
 	} {
 		now := int64(start)
 		d, _ := newTable(t, &now, 0)
-		d.Confirm(0, key, d.Begin(0, key, "", now, 1000), now+1000, 50)
+		d.Confirm(0, key, d.Begin(0, key, "", now, 1000), now+1000, lifetime.Birth{})
 		now += 500
-		d.Learn(0, key, &rule, test.ttl, now, now)
-		if until, shared := d.FreshUntil(0, key)-start, d.WorthLooking(&rule, now); until != test.freshUntil || shared != test.shared {
-			t.Errorf("%s: fresh for %d ms, shared %v; want %d, %v", test.name, until, shared, test.freshUntil, test.shared)
-		}
-		if due := d.Looked(&rule, test.ttl, now); due != (test.freshUntil < 0) {
-			t.Errorf("%s: due is %v", test.name, due)
+		d.Learn(0, key, &rule, test.ttl, now)
+		if until := d.FreshUntil(0, key) - start; until != test.freshUntil {
+			t.Errorf("%s: fresh for %d ms, want %d", test.name, until, test.freshUntil)
 		}
 	}
 }

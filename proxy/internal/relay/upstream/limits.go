@@ -48,20 +48,28 @@ func (p *Pool) Crowded() bool {
 }
 
 // LimitsChanged has the limits asked for again soon.
-func (p *Pool) LimitsChanged() { p.limits.nextAsk, p.needsTick = 0, true }
+func (p *Pool) LimitsChanged() { p.limits.nextAsk, p.eviction.nextAsk, p.needsTick = 0, 0, true }
 
 func (p *Pool) checkLimits(now time.Duration) {
-	n := p.topology.defaultNode
-	if now < p.limits.nextAsk || p.limits.refused || n == nil {
+	if now < p.limits.nextAsk || p.limits.refused {
 		return
 	}
-	for profile, c := range n.shared {
-		// Without a password of our own, only a client's connection is let in.
-		if c.Ready() && c.Idle() && (c == p.health.admitted || p.health.access == Locked && profile.Purpose == Shared) {
-			p.askLimits(c, nil)
-			return
+	if c := p.quietConn(); c != nil {
+		p.askLimits(c, nil)
+	}
+}
+
+// quietConn returns a connection on which to ask about the server, or nil.
+func (p *Pool) quietConn() *Conn {
+	if n := p.topology.defaultNode; n != nil {
+		for profile, c := range n.shared {
+			// Without a password of our own, only a client's connection is let in.
+			if c.Ready() && c.Idle() && (c == p.health.admitted || p.health.access == Locked && profile.Purpose == Shared) {
+				return c
+			}
 		}
 	}
+	return nil
 }
 
 // askLimits calls then, unless it is nil, once Redis has answered or failed to.

@@ -36,6 +36,10 @@ type Observer interface {
 	Closed(c *Conn)
 	// PrimaryLeft says that n has stopped being a primary.
 	PrimaryLeft(n *Node)
+	// MindsEviction reports whether it matters what Redis does when it is full.
+	MindsEviction() bool
+	// Evicts says what that is, whenever it has changed.
+	Evicts(Eviction)
 }
 
 // A Loss is the failure of a connection.
@@ -66,6 +70,7 @@ type Pool struct {
 	discovery discovery
 	health    health
 	limits    limits
+	eviction  eviction
 	needsTick bool
 
 	warnedOfTracking bool
@@ -94,6 +99,7 @@ func (p *Pool) Tick(now time.Duration) {
 		c.refreshLogin(creds, now)
 		c.tick(now)
 	}
+	p.checkEviction(now)
 	p.checkHealth()
 	p.checkLimits(now)
 }

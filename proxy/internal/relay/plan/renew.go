@@ -1,0 +1,137 @@
+package plan
+
+import (
+	"crypto/sha1"
+	"fmt"
+
+	"github.com/tidwall/redcon"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// touchScript gives a key the TTL ARGV[1] unless it has one from ARGV[2] to ARGV[3], and
+// returns the one that it had. Redis replicates only what a script writes, so however many
+// proxies send this, the key is written about once per slack. It is short enough to be sent
+// whole, and so never meets NOSCRIPT.
+const touchScript = `local t=redis.call('PTTL',KEYS[1]) ` +
+	`if t~=-2 and(t<ARGV[2]+0 or t>ARGV[3]+0)then redis.call('PEXPIRE',KEYS[1],ARGV[1])end return t`
+
+var touchStart = redcon.AppendBulkString(redcon.AppendBulkString(redcon.AppendBulkString(redcon.AppendArray(nil, 7), "EVAL"), touchScript), "1")
+
+// leastSpare is the part of a fixed rule's slack that a key must have left to go unrenewed.
+// A fleet then writes at most 10/9 times per slack.
+func leastSpare(rule *ttipolicy.Rule) int64 { return rule.SlackFor(rule.Idle.Milliseconds())/10 + 1 }
+
+// Touched returns for how long no renewal is due after a Touch has found that TTL, and
+// whether it has renewed the key.
+func Touched(rule *ttipolicy.Rule, ttl int64) (freshFor int64, wrote bool) {
+	k := Key{Rule: rule}
+	if spare := ttl - rule.Idle.Milliseconds(); spare >= leastSpare(rule) && ttl <= k.longestLife() {
+		return min(spare, k.slack()), false
+	}
+	return k.slack(), true
+}
+
+// Touches reports whether the key is renewed by a Touch where the plan allows one.
+func (k *Key) Touches() bool {
+	return k.Coalesces && k.Scripts != Denied && k.Slides() && !k.Rule.Recorded() && k.slack() > 0
+}
+
+func (k *Key) mayShorten() bool { return k.Scripts != Denied && k.Digests != Denied }
+
+func (k *Key) appendTouch(dst []byte) []byte {
+	dst = resp.AppendBulkInt(redcon.AppendBulk(append(dst, touchStart...), k.Name), k.life())
+	return resp.AppendBulkInt(resp.AppendBulkInt(dst, k.Rule.Idle.Milliseconds()+leastSpare(k.Rule)), k.longestLife())
+}
+
+// Renew adds the renewal of a key that the client has read in the connection's database. It
+// reports whether that has a short form, which it may have only if short.
+func (p *Plan) Renew(k *Key, short bool) bool {
+	return p.renewIn(&p.Batch, k, short && k.mayShorten(), KeyUpdate{Sees: true})
+}
+
+// Look is Renew for a key that is not used, but may be past its max-life.
+func (p *Plan) Look(k *Key, short bool) {
+	p.runScript(&p.Batch, k, &record.Call{Op: record.Look, DB: command.SameDB, Loaded: short}, KeyUpdate{})
+}
+
+func (p *Plan) renewIn(b *Batch, k *Key, short bool, u KeyUpdate) bool {
+	switch u.Renews = true; {
+	case k.Rule.Recorded():
+		p.runScript(b, k, &record.Call{Op: record.Use, DB: command.SameDB, Uses: true, Loaded: short}, u)
+		return short
+	case short && !u.Wrote && k.Touches():
+		b.Wire, u.FreshFor = k.appendTouch(b.Wire), leastSpare(k.Rule)
+		p.expectRenewal(b, k, Touch, u)
+		return true
+	}
+	b.Wire, u.FreshFor = appendPExpire(b.Wire, 3, k.Name, k.life()), k.slack()
+	p.expectRenewal(b, k, Plain, u)
+	return false
+}
+
+// appendPExpire starts a PEXPIRE of that many words.
+func appendPExpire(dst []byte, words int, key []byte, ms int64) []byte {
+	dst = append(redcon.AppendArray(dst, words), "$7\r\nPEXPIRE\r\n"...)
+	return resp.AppendBulkInt(redcon.AppendBulk(dst, key), ms)
+}
+
+// addLong adds a command in the form that needs neither a loaded script nor, under a fixed
+// rule, the right to run one.
+func (b *Batch) addLong(frame []byte, st Step) {
+	switch st.Form {
+	case ByDigest:
+		b.Wire = record.AppendWhole(b.Wire, frame)
+	case Touch:
+		key, rest := resp.Cut(frame[len(touchStart):])
+		life, _ := resp.Cut(rest)
+		ms, _ := resp.ParseInt(life.Text())
+		b.Wire = appendPExpire(b.Wire, 3, key.Text(), ms)
+	default:
+		b.Wire = append(b.Wire, frame...)
+	}
+	st.Form = Plain
+	b.Steps = append(b.Steps, st)
+}
+
+// Lengthen gives a Tentative plan its long form.
+func (p *Plan) Lengthen() {
+	if !p.Is(Tentative) {
+		return
+	}
+	if p.Traits &^= Tentative; len(p.long.Steps) > 0 {
+		p.Batch, p.long = p.long, Batch{}
+	}
+	var long Batch
+	texts := maxTexts
+	for st, frame := range p.Frames() {
+		if st.Form == ByDigest {
+			texts--
+		}
+		if st.Form == ByDigest && texts < 0 {
+			long.addStep(frame, st)
+		} else {
+			long.addLong(frame, st)
+		}
+	}
+	p.Batch = long
+}
+
+const trialScript = "return 1"
+
+var trialDigest = fmt.Sprintf("%x", sha1.Sum([]byte(trialScript)))
+
+// TryScripts adds a script that does nothing, and is refused where ours for k would be. For a
+// key with a record, the reply to a call by digest is Captured.
+func (p *Plan) TryScripts(k *Key) {
+	name := string(k.Name)
+	if !k.Recorded() {
+		p.AddWords(Answer, "EVAL", trialScript, "1", name)
+		return
+	}
+	p.AddWords(Captured, "EVALSHA", trialDigest, "1", name)
+	p.AddWords(Answer, "EVAL", trialScript, "2", name, string(record.AppendName(nil, k.Name)))
+}
