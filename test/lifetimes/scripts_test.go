@@ -159,14 +159,18 @@ func TestADeadlineThatPassesInAWrite(t *testing.T) {
 				}
 			}
 		})
-		t.Run("keeps the birth", func(t *testing.T) {
-			s := g.newScene(t, "life")
-			for range rounds {
-				end := timed(func() { s.do("DEL $k; SET $k v") }).to.Add(life)
-				s.send(pipelined, strings.Repeat("SET $k w XX;", burst)+"EXISTS $k")
-				time.Sleep(time.Until(end) + time.Millisecond)
-				s.want("PTTL $k", "-2")
-			}
-		})
+		// One drops the key's TTL, and the other leaves it in place.
+		for _, write := range []string{"SET $k w XX", "SET $k w XX KEEPTTL"} {
+			t.Run("keeps the birth under "+write, func(t *testing.T) {
+				s := g.newScene(t, "life")
+				for range rounds {
+					end := timed(func() { s.do("DEL $k; SET $k v") }).to.Add(life)
+					for time.Now().Before(end.Add(time.Millisecond)) {
+						s.send(pipelined, strings.Repeat(write+";", burst/10)+write)
+					}
+					s.want("PTTL $k", "-2")
+				}
+			})
+		}
 	})
 }
