@@ -114,8 +114,8 @@ func TestAbsoluteTimesAreCappedWithoutPExpireOptions(t *testing.T) {
 			t.Errorf("stated %d s: %d s are left, want %d", stated, left, want)
 		}
 	}
-	if calls := harness.Connect(t, redis.Addr).Calls("eval"); calls != 2 {
-		t.Errorf("the fallback ran %d times, want 2", calls)
+	if calls := harness.Connect(t, redis.Addr).Calls("eval"); calls != 1+2 {
+		t.Errorf("%d scripts ran, want a trial and the fallback twice", calls)
 	}
 }
 

@@ -130,6 +130,10 @@ func testRevokedScripting(g *stage) {
 				s.do("GET $k; EXPIRE $j 3600; MULTI; GET $j; EXPIRE $k 3600; EXEC")
 				time.Sleep(tick)
 				s.onEveryNode("ACL", "SETUSER", user, revoked)
+				if s.way == inMulti { // the transaction that finds out is aborted
+					s.send(s.way, "EXPIRE $j 3600")
+					s.prepare()
+				}
 				s.check(p)
 				s.prepare()
 				s.check(p)

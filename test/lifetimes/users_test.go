@@ -63,7 +63,8 @@ func cannotExtend(user, admin *scene) {
 	for _, command := range extensions {
 		admin.do("DEL $k $j; SET $plain w; SET $k v")
 		end := admin.deadline("$k")
-		if replies := user.send(user.way, command); !slices.ContainsFunc(replies, harness.Reply.IsError) {
+		if replies := user.send(user.way, command); !slices.ContainsFunc(replies, harness.Reply.IsError) &&
+			!strings.HasPrefix(command, "PERSIST") { // which a fixed rule answers with 0
 			user.t.Errorf("%s: got %s, want an error", command, replies)
 		}
 		user.do("EXISTS $k")

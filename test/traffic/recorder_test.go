@@ -141,7 +141,7 @@ func isHousekeeping(args []string) bool {
 	probesForPause := startsWith(args, "PEXPIRE") && args[len(args)-1] == "never"
 	return probesForPause || startsWith(args, "PING") || startsWith(args, "CONFIG", "GET") || startsWith(args, "CLIENT", "NO-TOUCH") ||
 		startsWith(args, "HPTTL") || startsWith(args, "AUTH", "default", "") ||
-		startsWith(args, "INFO", "commandstats") || startsWith(args, "COMMAND") || startsWith(args, "CLUSTER")
+		startsWith(args, "INFO", "commandstats") || startsWith(args, "INFO", "memory") || startsWith(args, "COMMAND") || startsWith(args, "CLUSTER")
 }
 
 func startsWith(args []string, words ...string) bool {

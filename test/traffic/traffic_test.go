@@ -2,6 +2,7 @@ package traffic
 
 import (
 	"cmp"
+	"crypto/sha1"
 	"flag"
 	"fmt"
 	"os"
@@ -86,7 +87,10 @@ func format(entries []entry) string {
 	return text.String()
 }
 
-var cappingExpire = regexp.MustCompile(`PEXPIRE (\S+) (\d+) LT$`)
+var (
+	cappingExpire = regexp.MustCompile(`PEXPIRE (\S+) (\d+) LT$`)
+	firstExpire   = regexp.MustCompile(`PEXPIRE (\S+) (\d+) NX$`)
+)
 
 // adapt changes what is expected of a server that lacks a feature. It gets the same
 // commands and refuses some, and a script stands for PEXPIRE LT.
@@ -104,6 +108,9 @@ func adapt(t *testing.T, entries []entry) {
 		}
 		if !harness.Has(t, harness.ExpireConditions) {
 			for i, line := range e.outcome {
+				if !strings.Contains(command, "EXPIRE") {
+					line = firstExpire.ReplaceAllString(line, "EVAL <set-if-above> 1 $1 $2 0 9223372036854775807")
+				}
 				e.outcome[i] = cappingExpire.ReplaceAllString(line, "EVAL <set-if-above> 1 $1 $2 $2")
 			}
 		}
@@ -281,6 +288,10 @@ func (r *rig) nameConnections(traffic []sent) map[*connection]string {
 	return names
 }
 
+const trialScript = "return 1"
+
+var birth = regexp.MustCompile(` b\d{13}`)
+
 // render shows a command on one line, with a label for a script of the proxy's.
 func (r *rig) render(args []string) string {
 	words := slices.Clone(args)
@@ -291,8 +302,17 @@ func (r *rig) render(args []string) string {
 	}
 	if runsScript(args) && !slices.Contains(r.clientScripts, args[1]) {
 		switch {
+		case args[1] == trialScript || args[1] == fmt.Sprintf("%x", sha1.Sum([]byte(trialScript))):
+			words[1] = "<trial>"
 		case slices.ContainsFunc(args[2:], func(arg string) bool { return strings.HasPrefix(arg, "tti:{") }):
 			words[1] = "<record>"
+			return birth.ReplaceAllString(strings.Join(words, " "), " b<birth>")
+		case strings.Contains(args[1], "unpack"):
+			words[1] = "<renew-if-applied>"
+		case strings.Contains(args[1], "PEXPIRETIME"):
+			words[1] = "<claim>"
+		case strings.HasSuffix(args[1], "return t"):
+			words[1] = "<touch>"
 		case strings.Contains(args[1], "PTTL"):
 			words[1] = "<set-if-above>"
 		default:

@@ -95,7 +95,7 @@ local function save(when)
   local value = born and string.format('1 %.0f %.0f', born, window) or text
   if value ~= text then
     -- Out of memory, Redis lets a script SET only once it has made another write.
-    expire(record, stored)
+    expire(record, when)
     call('SET', record, value)
     text, stored = value, -1
   end

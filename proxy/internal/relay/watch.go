@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
@@ -71,17 +72,18 @@ func (s *session) followUp() {
 		}
 	}
 	for i := 0; i < len(rl.subjects) && s.tx == nil && s.Watching(); i++ {
-		if k := &rl.subjects[i]; k.Watched && k.Intent.Uses && !k.Intent.States() && !k.Fresh {
-			s.checkWatched(nameOf(&k.Key))
+		if k := &rl.subjects[i]; k.Watched && k.Intent.Op != lifetime.Look && !k.Fresh {
+			s.checkWatched(nameOf(&k.Key), k.Intent.Uses && !k.Intent.States())
 		}
 	}
 	clear(rl.subjects) // they point into the client's input
 }
 
-// checkWatched asks for a watched key's TTL, which says how long a renewal can wait.
-func (s *session) checkWatched(k deferral.Key) {
+// checkWatched asks for a watched key's TTL, which says how long a renewal can wait. If it has
+// been shortened, a use that came after that is renewed now, and one that came before is dropped.
+func (s *session) checkWatched(k deferral.Key, justUsed bool) {
 	s.askTTL(k, func(left, asked time.Duration) {
-		if left > 0 && s.deferred.LearnTTL(k, left, asked, s.relay.loop.Now()) {
+		if left > 0 && s.deferred.LearnTTL(k, left, asked, s.relay.loop.Now()) && justUsed {
 			s.renewApart([]deferral.Key{k})
 		}
 	})

@@ -84,7 +84,7 @@ func TestEverySettingMeansTheSameInAllThreePlaces(t *testing.T) {
 		"DURATION": "7s", "ADDRESS": "127.0.0.1:7", "URL": "redis://127.0.0.1:7", "RULE": "a* idle=7s", "MODE": "cache",
 		"LEVEL": "error", "FORMAT": "json", "POLICY": "volatile-ttl", "FLAGS": "Ex",
 	}
-	byName := map[string]string{"tls-auth-clients": "optional", "expiry-strategy": "lazy", "protected-mode": "no"}
+	byName := map[string]string{"tls-auth-clients": "optional", "expiry-strategy": "lazy", "protected-mode": "no", "coalesce-renewals": "no"}
 	seen := map[string]string{effect(mustLoad(t, flags().withEnv("TTIPROXY_HTTP=:1"))): "the defaults"}
 	for _, s := range All()[1:] { // all but config
 		text, ok := byName[s.Name]
