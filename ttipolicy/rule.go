@@ -42,6 +42,13 @@ type Rule struct {
 	RenewOn []string      // lower-case inspection commands that count as use
 	Ignore  []string      // lower-case reads that do not
 	Cache   bool          // whether cache mode may keep copies
+
+	Tombstone     time.Duration // how long an ended key cannot be recreated; 0 is not at all
+	RefuseLate    bool          // a late write gets an error, where it would be dropped
+	Reuse         bool          // a connection's latest read decides whether its write is late
+	DeadlineBelow time.Duration // a shorter relative TTL is a deadline that no use extends
+	MinTTL        time.Duration // a shorter positive TTL is raised to this
+	Also          []string      // patterns of the companions that a use renews
 }
 
 // Recorded reports whether the rule needs facts about each key: when it was
