@@ -175,6 +175,7 @@ func (e *Env) AppendInfo(text []byte, g stats.Gauges) []byte {
 		{"renewals", total.Renewals},
 		{"renewals_skipped", total.SkippedRenewals},
 		{"renewals_failed", total.FailedRenewals},
+		{"late_writes", total.LateWrites},
 		{"records_damaged", s.DamagedRecords},
 		{"dictionary_keys", uint64(g.DictionaryKeys)},
 		{"cache_hits", s.CacheHits},

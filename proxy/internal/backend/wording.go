@@ -43,3 +43,6 @@ func ErrUnknownCommand(args [][]byte) string {
 	}
 	return fmt.Sprintf("ERR unknown command '%s', with args beginning with: %s", Echo(args[0], MaxEcho), shown)
 }
+
+// ErrLateWrite refuses a write under late-write=error.
+const ErrLateWrite = "ERR ttiproxy: this key was ended, and its tombstone keeps the write from bringing it back"

@@ -17,7 +17,9 @@ type Effect struct {
 	Action Action
 	TTL    TTL
 	// Inherits says that the key takes over from the Leave effect before it.
-	Inherits  bool
+	Inherits bool
+	// Receives says that what is written to the key is taken from another, and so is the only copy.
+	Receives  bool
 	Condition Condition
 }
 
@@ -147,12 +149,12 @@ func streamOptions(args [][]byte) (firstKey int, blocks bool) {
 
 // transfers is for commands that take from one key and add to the next.
 func transfers(_ [][]byte, e []Effect) []Effect {
-	e[1].Action = Write
+	e[1].Action, e[1].Receives = Write, true
 	return e
 }
 
 func renames(_ [][]byte, e []Effect) []Effect {
-	e[1].Action, e[1].Inherits = Write, true
+	e[1].Action, e[1].Inherits, e[1].Receives = Write, true, true
 	return e
 }
 
@@ -184,7 +186,7 @@ func moves(args [][]byte, e []Effect) []Effect {
 	if !ok {
 		return nil
 	}
-	return append(e, Effect{Key: 1, DB: db, Action: Write, Inherits: true, Condition: unlessReplacing(args[3:], IfFree)})
+	return append(e, Effect{Key: 1, DB: db, Action: Write, Inherits: true, Receives: true, Condition: unlessReplacing(args[3:], IfFree)})
 }
 
 func copies(args [][]byte, e []Effect) []Effect {

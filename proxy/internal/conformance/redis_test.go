@@ -102,7 +102,8 @@ func (s script) run(t *testing.T, c *testCase) harness.Reply {
 	for i, touch := range all {
 		call := record.Call{
 			Op: record.OpFor(touch.Intent), Key: touch.name, DB: touch.db, Stated: touch.Stated, Uses: touch.Uses,
-			Creates: touch.Condition.Creates(), Lifts: touch.tests && s.rule.Mode == ttipolicy.Auto && s.rule.MaxLife > 0,
+			Write: record.Write{IfAbsent: touch.Condition.Creates(), Revives: touch.Revives, Anew: touch.Anew},
+			Lifts: touch.tests && s.rule.Mode == ttipolicy.Auto && s.rule.MaxLife > 0,
 		}
 		switch {
 		case call.Op == "":
@@ -128,7 +129,7 @@ func (s script) run(t *testing.T, c *testCase) harness.Reply {
 
 func (s script) runInside(t *testing.T, call record.Call, words []string) harness.Reply {
 	for _, word := range words {
-		call.Command = append(call.Command, []byte(word))
+		call.Inline.Words = append(call.Inline.Words, []byte(word))
 	}
 	call.Rule = s.rule
 	s.dbs[0].Write(string(call.Append(nil)))

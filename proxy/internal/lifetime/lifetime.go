@@ -6,9 +6,12 @@
 package lifetime
 
 import (
+	"slices"
+	"strconv"
 	"strings"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -54,6 +57,9 @@ type Intent struct {
 	Condition command.Condition
 	// Sees says that the client gets the key's value, and so may save it again later.
 	Sees bool
+	// Revives says that the call may create the key without meaning to begin it anew, as a late
+	// save does. Anew says that it creates the key on purpose, or moves data there.
+	Revives, Anew bool
 	// Inherits says that the key takes over from the Leave before it.
 	Inherits bool
 }
@@ -64,6 +70,16 @@ type Peek bool
 // Slides reports whether rule, which may be nil, sets the deadlines of its keys.
 func Slides(rule *ttipolicy.Rule) bool { return rule != nil && rule.Mode != ttipolicy.Off }
 
+// Marks reports whether rule, which may be nil, keeps a [Marker] for its keys.
+func Marks(rule *ttipolicy.Rule) bool {
+	return rule != nil && (rule.Tombstone > 0 || rule.DeadlineBelow > 0)
+}
+
+// Stateful reports whether what rule does depends on facts that only the keys' store has.
+func Stateful(rule *ttipolicy.Rule) bool {
+	return Marks(rule) || rule != nil && rule.MinTTL > 0 || Slides(rule) && rule.Recorded()
+}
+
 // Classify returns what a call of spec means for the key of effect, under a rule
 // that may be nil.
 func Classify(rule *ttipolicy.Rule, spec *command.Spec, effect *command.Effect, peek Peek) Intent {
@@ -73,18 +89,51 @@ func Classify(rule *ttipolicy.Rule, spec *command.Spec, effect *command.Effect, 
 		}
 		return Intent{Op: Look, Sees: effect.Action == command.Read}
 	}
-	if !Slides(rule) || effect.TTL.Form == command.Invalid {
-		return Intent{Op: Bypass, Inherits: effect.Inherits}
+	bypass := Intent{Op: Bypass, Inherits: effect.Inherits}
+	if !Slides(rule) && !Stateful(rule) || effect.TTL.Form == command.Invalid {
+		return bypass
 	}
-	writes := effect.Action == command.Modify || effect.Action == command.Write || effect.Action == command.Run
-	return Intent{
+	creates := effect.Action == command.Write || effect.Action == command.Run
+	anew := effect.Condition.Creates() || effect.Receives
+	intent := Intent{
 		Op:        writeOp(rule, effect),
 		Stated:    effect.TTL.Millis,
-		Uses:      writes && effect.Condition == command.Unconditional,
+		Uses:      (creates || effect.Action == command.Modify) && effect.Condition == command.Unconditional,
 		Condition: effect.Condition,
 		Sees:      effect.Action == command.Modify,
+		Revives:   creates && !anew,
+		Anew:      anew,
 		Inherits:  effect.Inherits,
 	}
+	if !Slides(rule) && !concerns(rule, intent) {
+		return bypass
+	}
+	return intent
+}
+
+// concerns reports whether a rule that slides nothing has a say in a write.
+func concerns(rule *ttipolicy.Rule, i Intent) bool {
+	mayEnd := i.Ends() || i.Op == StateTime || i.Condition == command.IfCounts
+	mayBeShort := i.Op == StateTime || i.Op == Run || i.Op == StateTTL && i.Stated > 0 && i.Stated < rule.MinTTL.Milliseconds()
+	return rule.Tombstone > 0 && (i.Revives || i.Anew || mayEnd) || rule.Reuse && i.Sees || rule.MinTTL > 0 && mayBeShort
+}
+
+// Raised returns a call of one key with its relative TTL raised to the rule's min-ttl, or nil
+// if it stands as it is. Conditions such as GT then compare the TTL that the key would get.
+func Raised(rule *ttipolicy.Rule, args [][]byte, effect *command.Effect) [][]byte {
+	ttl := effect.TTL
+	if rule == nil || ttl.Form != command.Relative || ttl.Millis <= 0 || ttl.Millis >= rule.MinTTL.Milliseconds() {
+		return nil
+	}
+	at := ttl.At
+	if ttl.Syntax == command.Option || ttl.Syntax == command.Opaque {
+		at++ // past the option's name
+	}
+	stated, _ := resp.ParseInt(args[at])
+	unit := ttl.Millis / stated
+	args = slices.Clone(args)
+	args[at] = strconv.AppendInt(nil, (rule.MinTTL.Milliseconds()+unit-1)/unit, 10)
+	return args
 }
 
 func counts(rule *ttipolicy.Rule, spec *command.Spec, action command.Action) bool {

@@ -41,14 +41,14 @@ func TestWhichWritesCarryTheBirthThatWasRead(t *testing.T) {
 
 func TestSightingsAreBoundedAndKeepTheLatest(t *testing.T) {
 	var s Sightings
-	const reads = 10 * maxSightings
+	const reads = 10 * maxNotes
 	for i := range int64(reads) {
 		s.Saw(0, strconv.AppendInt(nil, i, 10), Birth{At: 1, Ending: true}, i)
 	}
-	if len(s.ending) > maxSightings {
-		t.Errorf("%d sightings are kept", len(s.ending))
+	if len(s.births.kept) > maxNotes {
+		t.Errorf("%d sightings are kept", len(s.births.kept))
 	}
-	if s.Born(0, []byte(strconv.Itoa(reads-maxSightings/4)), reads) == 0 {
+	if s.Born(0, []byte(strconv.Itoa(reads-maxNotes/4)), reads) == 0 {
 		t.Error("a recent sighting was dropped")
 	}
 }

@@ -19,9 +19,10 @@ func (f figures) Collect(metrics chan<- prometheus.Metric) {
 
 	for label, r := range counts.ByLabel() {
 		rule := prometheus.Labels{"rule": label}
-		out.counter("renewals_total", "Renewals sent, whatever came of them.", r.Renewals, rule)
+		out.counter("renewals_total", "Renewals sent, but for those that found a recent one still good.", r.Renewals, rule)
 		out.counter("renewals_skipped_total", "Uses that needed no renewal, because one was sent within the slack.", r.SkippedRenewals, rule)
 		out.counter("renewals_failed_total", "Renewals that Redis refused. Their keys may expire while in use.", r.FailedRenewals, rule)
+		out.counter("late_writes_total", "Writes that came after their key was ended, and did not bring it back.", r.LateWrites, rule)
 		out.counter("hits_total", "Single-key reads of ruled keys that gave a value.", r.Hits, rule)
 		out.counter("misses_total", "Single-key reads of ruled keys that gave a null or empty reply.", r.Misses, rule)
 	}

@@ -35,6 +35,8 @@ const (
 	Look Op = "look"
 	// Adopt is Use for a key that has no TTL. It answers 1 for such a key, and otherwise 0.
 	Adopt Op = "adopt"
+	// Keep gives a companion the TTL Stated, unless it has none or about as much.
+	Keep Op = "keep"
 	// HandOn goes after an application's script of several keys, and before their own calls.
 	HandOn Op = "hand"
 	// Check goes before each of the Ops below. It drops the record of a key that is
@@ -93,42 +95,62 @@ const (
 
 // A Call is one run of the script.
 type Call struct {
-	Op      Op
-	Rule    *ttipolicy.Rule
-	Key     []byte
-	DB      int      // the key's database, or -1 for the connection's
-	Others  [][]byte // the key that was renamed or moved to Key, if it has a record; or HandOn's other keys
-	Stated  int64    // the milliseconds of StatedTTL or StatedTime
-	Seen    int64    // the birth of the key as the client read it, or 0
-	Random  uint64
-	Uses    bool // whether to renew even if no stated TTL applies and the key has kept its own
-	Creates bool // the command applies only if the key is absent
-	Lifts   bool // the command must not take the TTL from max-life for a stated one
-	Moves   bool // in a Cluster, where key and record migrate one after the other
-	Loaded  bool // the digest stands for the script
+	Op     Op
+	Rule   *ttipolicy.Rule
+	Key    []byte
+	DB     int      // the key's database, or -1 for the connection's
+	Others [][]byte // the key that was renamed or moved to Key, if it has a record; or HandOn's other keys
+	Stated int64    // the milliseconds of StatedTTL, StatedTime or Keep
+	Spare  int64    // by how many milliseconds a key may fall short for Keep
+	Random uint64
+	Uses   bool // whether to renew even if no stated TTL applies and the key has kept its own
+	Tests  bool // the stated TTL has a condition
+	Lifts  bool // the command must not take the TTL from max-life for a stated one
+	Moves  bool // in a Cluster, where key and record migrate one after the other
+	Loaded bool // the digest stands for the script
 
-	// Command, if it has words, runs inside the script and needs no Check. The reply is then an
-	// error if it did not run, and otherwise an array of its own reply and the verdict.
-	Command  [][]byte
+	Write  Write
+	Inline Inline
+}
+
+// A Write is what the script must know of a command that may create the key.
+type Write struct {
+	IfAbsent      bool  // it applies only if the key is absent
+	Revives, Anew bool  // as in [lifetime.Intent]
+	Born          int64 // the birth of the key as the client read it, or 0
+	Read          lifetime.LatestRead
+}
+
+// An Inline is a command that runs inside the script, and needs no Check. The reply is then an
+// error if it did not run, and otherwise an array of its own reply and the verdict.
+type Inline struct {
+	Words    [][]byte
 	Restates Restatement
 	Counts   bool // it is a use unless it answers 0
+	// Saves says that the one word is the value of a plain SET, which the script makes itself.
+	Saves bool
+	// Life, unless 0, is the TTL of such a save if the key has no marker. FreshFor is its verdict's.
+	Life, FreshFor int64
 }
 
 // Append adds the EVAL or EVALSHA command.
 func (c *Call) Append(dst []byte) []byte {
 	keys := 2 * (1 + len(c.Others))
-	if dst = redcon.AppendArray(dst, 4+keys+len(c.Command)); c.Loaded {
+	if lifetime.Marks(c.Rule) {
+		keys += keys / 2
+	}
+	if dst = redcon.AppendArray(dst, 4+keys+len(c.Inline.Words)); c.Loaded {
 		dst = append(dst, byDigest...)
 	} else {
 		dst = append(dst, byText...)
 	}
-	dst = appendKeys(resp.AppendBulkInt(dst, int64(keys)), c.Key)
+	dst = c.appendKeys(resp.AppendBulkInt(dst, int64(keys)), c.Key)
 	for _, key := range c.Others {
-		dst = appendKeys(dst, key)
+		dst = c.appendKeys(dst, key)
 	}
-	var settings [192]byte
+	var settings [256]byte
 	dst = redcon.AppendBulk(dst, c.appendSettings(settings[:0]))
-	for _, word := range c.Command {
+	for _, word := range c.Inline.Words {
 		dst = redcon.AppendBulk(dst, word)
 	}
 	return dst
@@ -137,6 +159,9 @@ func (c *Call) Append(dst []byte) []byte {
 // appendSettings adds the Op, and a letter and a number for whatever is not as usual. They
 // share one argument because most renewals consist of little else.
 func (c *Call) appendSettings(dst []byte) []byte {
+	if c.Inline.Life > 0 {
+		dst = append(strconv.AppendInt(append(strconv.AppendInt(dst, c.Inline.Life, 10), ','), c.Inline.FreshFor, 10), ',')
+	}
 	dst = append(dst, c.Op...)
 	add := func(letter byte, n int64, given bool) {
 		if given {
@@ -149,15 +174,25 @@ func (c *Call) appendSettings(dst []byte) []byte {
 	add('j', rule.JitterFor(c.Random), rule.Jitter > 0)
 	add('J', rule.Jitter.Milliseconds(), rule.Jitter > 0)
 	add('m', rule.MaxLife.Milliseconds(), rule.MaxLife > 0)
+	add('o', 1, rule.Mode == ttipolicy.Off)
+	add('T', rule.Tombstone.Milliseconds(), rule.Tombstone > 0)
+	add('D', rule.DeadlineBelow.Milliseconds(), rule.DeadlineBelow > 0)
+	add('M', rule.MinTTL.Milliseconds(), rule.MinTTL > 0)
+	add('g', c.Spare, c.Op == Keep)
+	add('w', 1, c.Write.Revives && rule.Tombstone > 0)
+	add('v', 1, c.Write.Anew && rule.Tombstone > 0)
+	add('R', c.Write.Read.Ended, c.Write.Read.Known)
+	add('p', 1, c.Inline.Saves)
 	add('t', c.Stated, c.Stated != 0)
-	add('b', c.Seen, c.Seen != 0)
+	add('b', c.Write.Born, c.Write.Born != 0)
 	add('d', int64(c.DB), c.DB >= 0)
 	add('r', migrationDrift, c.Moves)
 	add('u', 1, c.Uses)
-	add('n', 1, c.Creates)
+	add('n', 1, c.Write.IfAbsent)
+	add('x', 1, c.Tests)
 	add('l', 1, c.Lifts)
-	add('c', 1, c.Counts)
-	add('e', int64(c.Restates), c.Restates != 0)
+	add('c', 1, c.Inline.Counts)
+	add('e', int64(c.Inline.Restates), c.Inline.Restates != 0)
 	return dst
 }
 
@@ -171,7 +206,10 @@ func AppendWhole(dst, frame []byte) []byte {
 	return append(dst, rest...)
 }
 
-func appendKeys(dst, key []byte) []byte {
+func (c *Call) appendKeys(dst, key []byte) []byte {
 	var name [256]byte
-	return redcon.AppendBulk(redcon.AppendBulk(dst, key), AppendName(name[:0], key))
+	if dst = redcon.AppendBulk(redcon.AppendBulk(dst, key), AppendName(name[:0], key)); lifetime.Marks(c.Rule) {
+		dst = redcon.AppendBulk(dst, AppendMarkerName(name[:0], key))
+	}
+	return dst
 }

@@ -154,7 +154,7 @@ func (h *history) send(line string) bool {
 }
 
 func callFor(intent lifetime.Intent, key string) Call {
-	return Call{Op: OpFor(intent), Key: []byte(key), Stated: intent.Stated, Uses: intent.Uses, Creates: intent.Condition.Creates()}
+	return Call{Op: OpFor(intent), Key: []byte(key), Stated: intent.Stated, Uses: intent.Uses, Write: Write{IfAbsent: intent.Condition.Creates()}}
 }
 
 func (h *history) change(line string, intent lifetime.Intent, key string, before keyState) {

@@ -1,5 +1,5 @@
-// Package record defines the per-key records that auto and max-life rules keep
-// in Redis, and the script that updates them.
+// Package record defines what rules keep in Redis beside a key, and the script that
+// updates it: a record for auto and max-life, and a marker for tombstones and deadlines.
 //
 // Names and values are stored data that later releases must read; docs/records.md
 // describes them and testdata pins them.
@@ -25,15 +25,32 @@ func AppendName(dst, key []byte) []byte {
 	return append(append(dst, '}'), key...)
 }
 
-// Owner returns the key whose record has the given name. ok is false for every
+var markerTags = slot.NewTags("e")
+
+// AppendMarkerName adds the name of key's marker, which is likewise in the key's slot.
+func AppendMarkerName(dst, key []byte) []byte {
+	dst = markerTags.Append(append(dst, prefix...), slot.Of(key))
+	return append(append(dst, '}'), key...)
+}
+
+// Owner returns the key whose record or marker has the given name. ok is false for every
 // other name, also an application's own that starts with "tti:".
 func Owner(name []byte) (key []byte, ok bool) {
 	if len(name) <= len(prefix) || string(name[:len(prefix)]) != prefix {
 		return nil, false
 	}
-	var digits [10]byte
+	var digits [11]byte
 	tag, key, ok := bytes.Cut(name[len(prefix):], []byte("}"))
+	if name[len(prefix)] == 'e' {
+		return key, ok && bytes.Equal(tag, markerTags.Append(digits[:0], slot.Of(key)))
+	}
 	return key, ok && bytes.Equal(tag, slot.AppendTag(digits[:0], slot.Of(key)))
+}
+
+// IsMarker reports whether name is a marker's. Unlike a record, that may outlast its key.
+func IsMarker(name []byte) bool {
+	_, ours := Owner(name)
+	return ours && name[len(prefix)] == 'e'
 }
 
 // Parse reads a record's value. ok is false if it is damaged or of another format.

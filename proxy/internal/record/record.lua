@@ -1,4 +1,4 @@
--- Keeps one key and its record in step. It is ttipolicy.Rule.Decide, run inside
+-- Keeps one key, its record and its marker in step. It is ttipolicy.Rule.Decide, run inside
 -- Redis so that it is atomic and on Redis's clock. call.go explains the arguments
 -- and the reply.
 --
@@ -11,9 +11,16 @@
 local key, record = KEYS[1], KEYS[2]
 local call, min = redis.call, math.min
 
+-- The commonest call of all is a save that no marker has anything against.
+local life, saved = string.match(ARGV[1], '^(%d+),(%d+),')
+if life and call('EXISTS', KEYS[3]) == 0 then return {call('SET', key, ARGV[2], 'PX', life), {saved + 0, 1}} end
+
 local op, given = string.match(ARGV[1], '%a+'), {}
 for letter, number in string.gmatch(ARGV[1], ' (%a)(%S+)') do given[letter] = number + 0 end
 local idle, maxlife, stated, uses = given.i or 0, given.m or 0, given.t or 0, given.u
+local tombstone, below = given.T or 0, given.D or 0
+local marker = tombstone + below > 0 and KEYS[3]
+local names = marker and 3 or 2 -- in KEYS, for each key
 
 local longest = 1576800000000 -- the longest window, 50 years
 local hold = 2 ^ 42 -- added to the deadline of a record that must outlast a command
@@ -25,6 +32,11 @@ local now = nil -- until the clock has been read
 local at, was = nil -- the key's deadline, and what it was before the command
 local text, stored = nil -- the record and its deadline, as Redis has them
 local born, window = nil -- what the record is to say; nil if it is missing or damaged
+local ended, ends, fixed = 0, 0, 0 -- what the marker is to say; see lifetime.Marker
+local marked = nil -- what it says now, or true if that cannot be read
+local late = nil -- the command has come after the key's end
+local answer = nil -- of the command that has run inside the script
+local unsaved = nil -- the value of a save that waits for its deadline
 
 local function clock()
   local t = call('TIME')
@@ -78,7 +90,51 @@ local function read(name)
   return value, birth + 0, span + 0
 end
 
+local function markerText() return string.format('1 %.0f %.0f %.0f', ended, ends, fixed) end
+
+local function readMarker(name)
+  local value = redis.pcall('GET', name)
+  if not value then return 0, 0, 0 end
+  if type(value) ~= 'string' and not string.find(value.err, 'WRONGTYPE') then call('GET', name) end
+  local last, next, short, rest = string.match(tostring(value), '^1 (%d+) (%d+) (%d+)(.*)')
+  if last then return last + 0, next + 0, short + 0, rest end
+end
+
+local function loadMarker()
+  ended, ends, fixed, saved = readMarker(marker)
+  if not ended then -- perhaps a later format, so the key stays ended while it lasts
+    ended, ends, fixed, marked = now, 0, 0, true
+    return
+  end
+  if ends > 0 and ends <= now then ended, ends = ends, 0 end
+  if ended + tombstone <= now then ended = 0 end
+  marked = markerText() .. (saved or '')
+end
+
+-- A tombstone's end is written ahead if it is max-life's, since nothing runs at expiry.
+local function saveMarker()
+  if not marker or marked == true then return end
+  if at ~= -2 then ends = tombstone > 0 and maxlife > 0 and born and at == born + maxlife and at or 0 end
+  local value, last = markerText(), math.max(ended, ends)
+  if value == marked then return end
+  last = math.max(last > 0 and last + tombstone or 0, fixed)
+  if last > now then call('SET', marker, value, 'PXAT', decimal(last)) else call('DEL', marker) end
+  marked = value
+end
+
+local function finish()
+  if tombstone > 0 then ended, ends = math.max(now, ended + 1), 0 end
+end
+
+-- Whether the command must not take effect on a key that was as it was.
+local function tooLate()
+  if ended == 0 or not given.w then return false end
+  if given.R then return given.R ~= ended end -- the end that the client's latest read found
+  return was == -2
+end
+
 local function load()
+  if marker then loadMarker() end
   at, stored = deadline(key), -2
   text, born, window = read(record)
   if text then stored = deadline(record) end
@@ -110,9 +166,11 @@ end
 local function move(new)
   if maxlife > 0 then new = cap(new, (born or now) + maxlife) end
   if new == at then return end
-  expire(key, new)
+  if not unsaved then expire(key, new) end
   at = new
-  if new >= 0 and new <= now then at = -2 end
+  if new < 0 or new > now then return end
+  at = -2
+  if not late and born and new == born + maxlife then finish() end
 end
 
 -- Slot migration shifts the deadlines of key and record apart by a little.
@@ -128,6 +186,7 @@ local function check()
     move(at) -- max-life may have been lowered
   end
   if at == -2 then dropRecord() end
+  if math.abs(at - fixed) > (given.r or 5) then fixed = 0 end
   was = at
 end
 
@@ -154,17 +213,20 @@ end
 -- TTL may have been conditional. It took effect if the deadline moved, or is the stated one.
 local function interpret()
   if given.n and was ~= -2 then return at < 0 end -- it has declined to replace the key
-  if op == 'ttl' and at > 0 and (at ~= was or math.abs(now + stated - at) <= 2) then
-    window = stated
+  if op == 'ttl' and at > 0 and (at ~= was or not given.x and math.abs(now + stated - at) <= 2) then
+    window, fixed = stated, stated < below and at or 0
     if stated > longest then window = 0 end -- as good as a fixed deadline
     return stated >= idle -- a fixed rule lets a shorter TTL stand until the next use
   end
   if op == 'time' and at > 0 and (at ~= was or at == stated) then
-    window = 0 -- a point in time is no window
+    window, fixed = 0, 0 -- a point in time is no window
     return at - now >= idle
   end
-  -- A script that dropped the TTL has only overwritten the key.
-  if op == 'persist' and at < 0 or op == 'run' and at > 0 and moved() then window = 0 end
+  if op == 'persist' and at < 0 then window, fixed = 0, 0 end
+  if op == 'run' and at > 0 and moved() then -- a script that dropped the TTL has only overwritten the key
+    window, fixed = 0, at - now < below and at or 0
+  end
+  if op == 'keep' and at > 0 and fixed == 0 and at + given.g < now + stated then move(now + stated) end
   -- A conditional write has applied if it made the key, or left it without a TTL.
   return uses or at < 0 and op == 'use' or changes and (at < 0 or was == -2)
 end
@@ -177,9 +239,16 @@ end
 -- proxy's recent renewal will do, unless a command has set the TTL.
 local function slide(renew)
   local span = window
-  if idle > 0 then span, window = idle, 0 end -- a fixed rule's window is not the key's own
-  local slack, spare = slackFor(span), at - now - span
-  if span > 0 and at == was and spare > slack / 10 and spare <= slack + (given.J or 0) and not changes then
+  if idle > 0 or given.o then span, window = idle, 0 end -- the rule's window is not the key's own
+  if fixed > 0 then
+    window = 0
+    move(fixed)
+    fixed = at == -2 and 0 or at
+    return 0
+  end
+  local slack, spare = slackFor(span), was - now - span
+  if span > 0 and spare > slack / 10 and spare <= slack + (given.J or 0) and (unsaved and renew or at == was and not changes) then
+    at = was
     return min(slack, spare)
   elseif span > 0 and renew then
     move(now + span + slack + (given.j or 0))
@@ -189,36 +258,76 @@ local function slide(renew)
   return 0
 end
 
--- Gives key and record what the rule decides, and returns the verdict.
+-- Takes back a late write that has run. A key that it found is restored from its DUMP.
+local function undo()
+  if was == -2 then
+    call('DEL', key)
+    late, at = 1, -2
+  elseif saved and saved ~= '' and (at ~= was or ' ' .. call('DUMP', key) ~= saved) then
+    call('RESTORE', key, 0, string.sub(saved, 2), 'REPLACE')
+    expire(key, was)
+    late, at, op, changes, uses = 1, was, 'look'
+  end
+end
+
+-- Draws the consequences of a command for the key's tombstone and its least TTL.
+local function judge()
+  if at == -2 then
+    fixed = 0
+    -- A key that has idled out in mid-command, or lost its last element, was not ended.
+    if was ~= -2 and (op == 'delete' or given.c or changes and op ~= 'write' and (was < 0 or was > now)) then finish() end
+  elseif tooLate() then
+    undo()
+  elseif given.v and was == -2 then
+    ended = 0
+  end
+  if given.M and changes and op ~= 'write' and at > 0 and at ~= was and at < now + given.M then
+    at, stated = now + given.M, given.M
+    if not unsaved then expire(key, at) end
+  end
+end
+
+local function verdict(fresh, wrote)
+  if not marker and not late then
+    if fresh < 0 then return fresh end
+    if maxlife == 0 then return {fresh, wrote} end
+  end
+  local birth = maxlife > 0 and born or 0
+  return {fresh, wrote, birth, birth + maxlife - now, ended, late}
+end
+
+-- Gives key, record and marker what the rule decides, and returns the verdict.
 local function settle()
-  local before, fresh = at, 0
+  judge()
+  local before, fresh = at, -2
   if at ~= -2 and text and not born then
     freeze()
   elseif at ~= -2 then
     if not born then born, window = now, 0 end
     -- A save of what was read before max-life passed begins no new life.
-    if was == -2 and given.b and given.b + maxlife <= now then born = given.b end
+    if was == -2 and given.b and given.b + maxlife <= now then born, late = given.b, 1 end
     fresh = slide(interpret())
   end
-  if at == -2 then
-    dropRecord()
-    return -1
-  elseif born and maxlife == 0 and window == 0 then
+  if unsaved and at == -1 then answer = call('SET', key, unsaved) end
+  if unsaved and at >= 0 then answer = call('SET', key, unsaved, 'PXAT', decimal(at)) end
+  if unsaved and at == -2 then answer = {ok = 'OK'} end
+  saveMarker()
+  if at == -2 then fresh = -1 end
+  if at == -2 or born and maxlife == 0 and window == 0 then
     dropRecord() -- nothing is worth recording
   else
     save(at)
-    if not born then return -2 end
   end
-  local wrote = at == before and 0 or 1
-  if maxlife == 0 then return {fresh, wrote} end
-  return {fresh, wrote, born, born + maxlife - now}
+  return verdict(fresh, at == before and 0 or 1)
 end
 
 -- Leaves the key's deadline on a record, for the call after the command. One that could
 -- expire meanwhile is held, or that call would take the key for a new one.
 local function prepare()
   check()
+  saveMarker()
   if at == -2 then return -1 end
+  if tooLate() and marked ~= true then call('APPEND', marker, ' ' .. call('DUMP', key)) end
   if not text then born, window = now, 0 end
   save(at >= 0 and at < now + 600000 and at + hold or at)
   lift()
@@ -228,13 +337,14 @@ end
 -- Takes over the record that RENAME or MOVE has left behind. The source is in the client's
 -- database, and the key may be in another.
 local function inherit()
-  local source, birth, span = nil
-  if call('EXISTS', KEYS[3]) == 0 then -- else the command moved nothing
-    source, birth, span = read(KEYS[4])
-    call('DEL', KEYS[4])
+  local source, birth, span, short = nil
+  if call('EXISTS', KEYS[names + 1]) == 0 then -- else the command moved nothing
+    source, birth, span = read(KEYS[names + 2])
+    if marker then short = select(3, readMarker(KEYS[6])) end
   end
   enterDatabase()
   load()
+  if source and marker then fixed = short == at and at or 0 end
   if not source or at == -2 or text and not born then return end
   if not birth then -- damage follows the key, or a rename would launder it
     call('SET', record, source)
@@ -249,8 +359,9 @@ end
 -- those take the earliest birth, and the window of one whose deadline they have.
 local function handOn()
   local eldest, windows = nil, {}
+  marker = nil
   for round = 1, 2 do
-    for i = 1, #KEYS, 2 do
+    for i = 1, #KEYS, names do
       key, record = KEYS[i], KEYS[i + 1]
       load()
       if round == 1 and at == -2 and born then
@@ -265,29 +376,41 @@ local function handOn()
   return 0
 end
 
-local answer = nil -- of the command that has run inside the script
+-- Whether a command that only sets the TTL gives the key the window that it has.
+local function restates()
+  if at == -2 or text and not born or fixed > 0 then return false end
+  if op == 'time' then return stated - now >= idle end
+  return stated >= below and (stated == window or idle > 0 and stated >= idle)
+end
 
--- Runs the client's command, unless it only restates the key's window.
+-- Runs the client's command, unless that can be left out.
 local function run()
   check()
-  if given.e and at ~= -2 and (born or not text) and (stated == window or idle > 0 and stated >= idle) then
+  if given.p and tooLate() then
+    answer, late, op, changes, uses = {ok = 'OK'}, 1, 'look'
+    given.w = nil
+  elseif given.p then -- it is written once, when its deadline is known
+    unsaved, at = ARGV[2], op == 'ttl' and now + stated or -1
+  elseif given.e and restates() then
     answer = 1
     if given.e == 2 then answer = redis.pcall(ARGV[2], key) end -- GETEX
     op, changes, uses = 'use', false, true
   else
+    if at ~= -2 and tooLate() then saved = ' ' .. call('DUMP', key) end
     lift()
     answer = redis.pcall(unpack(ARGV, 2))
     at = deadline(key)
     if given.c then uses = answer ~= 0 end
   end
   if type(answer) == 'table' and answer.err then op, uses = 'write' end -- it has done nothing
-  return {answer, settle()}
+  local outcome = settle()
+  return {answer, outcome}
 end
 
 local function update()
   now = clock()
   if op == 'hand' then return handOn() end
-  if KEYS[3] then
+  if KEYS[names + 1] then
     inherit()
     return settle()
   end
@@ -301,14 +424,14 @@ local function update()
     settle()
     return 1
   end
-  if op == 'look' and at ~= -2 and not born then return 0 end -- it adopts no key
-  if not changes then check() end
+  if op == 'look' and at ~= -2 and not born then return verdict(0, 0) end -- it adopts no key
+  if not changes and (op ~= 'delete' or at ~= -2) then check() end
   return settle()
 end
 
 -- Redis's pcall would turn the error into text, and so lose its code.
-local ok, reply = xpcall(update, function(failure) return failure end)
-if ok then return reply end
+local done, reply = xpcall(update, function(failure) return failure end)
+if done then return reply end
 
 -- The update has failed, and Redis does not undo the client's write. What follows
 -- bounds the key with whichever commands are left, and lengthens no TTL.
@@ -351,6 +474,6 @@ local function bound()
 end
 
 local unrun = ARGV[2] and answer == nil
-if op ~= 'check' and op ~= 'look' and op ~= 'hand' and not unrun then pcall(bound) end
+if op ~= 'check' and op ~= 'look' and op ~= 'hand' and op ~= 'keep' and not unrun then pcall(bound) end
 if answer == nil then error(reply, 0) end
 return {answer, type(reply) == 'table' and reply or redis.error_reply(reply)}

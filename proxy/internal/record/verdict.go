@@ -5,7 +5,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-// The script's replies other than a Verdict's array.
+// These stand in the place of FreshFor.
 const (
 	missingKey    = -1
 	damagedRecord = -2
@@ -18,22 +18,24 @@ type Verdict struct {
 	Wrote    bool  // its deadline has moved
 	FreshFor int64 // the milliseconds for which no renewal is due
 	Birth    lifetime.Birth
+	Ended    int64 // as its marker says
+	Late     bool  // the command came after the key's end, and has not taken effect
 }
 
-// ParseVerdict reads a reply that is no error. That is a number, or an array of FreshFor and
-// Wrote, and under max-life of the birth and the milliseconds that are left of it.
+// ParseVerdict reads a reply that is no error. That is an array of FreshFor, Wrote, the birth,
+// the milliseconds left of max-life, Ended and Late. It may stop early, or be the first alone.
 func ParseVerdict(reply resp.Reply) Verdict {
-	n, run, ok := reply.Elements()
-	if !ok {
-		code, _ := reply.Int()
-		return Verdict{Missing: code == missingKey, Damaged: code == damagedRecord}
-	}
-	var numbers [4]int64
+	var numbers [6]int64
+	numbers[0], _ = reply.Int()
+	n, run, _ := reply.Elements()
 	for i := range min(n, len(numbers)) {
 		reply, run = resp.Cut(run)
 		numbers[i], _ = reply.Int()
 	}
-	v := Verdict{FreshFor: numbers[0], Wrote: numbers[1] == 1}
+	v := Verdict{
+		Missing: numbers[0] == missingKey, Damaged: numbers[0] == damagedRecord, FreshFor: max(numbers[0], 0),
+		Wrote: numbers[1] == 1, Ended: numbers[4], Late: numbers[5] == 1,
+	}
 	if born, left := numbers[2], numbers[3]; born != 0 {
 		v.FreshFor = min(v.FreshFor, left) // a read after the end has to learn of it
 		v.Birth = lifetime.Birth{At: born, Ending: left <= v.FreshFor+lifetime.SaveWithin}

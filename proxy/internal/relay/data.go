@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"bytes"
 	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
@@ -38,6 +39,7 @@ func (s *session) data(c call) {
 	effects, slot, oneSlot := rl.locate(c)
 	switch {
 	case c.spec.Is(command.Cacheable) && s.tx == nil && s.line.MayUseCache() && s.readCached(c, effects, slot):
+	case len(effects) == 1 && effects[0].TTL.Form == command.Relative && s.raises(c, &effects[0]):
 	case s.mayCap(c, effects) && s.commandsDue():
 		s.learnCommands(c)
 	case (c.spec.Is(command.Writes) || s.tx != nil) && s.triesScripts(c, effects):
@@ -54,12 +56,41 @@ func (s *session) data(c call) {
 	}
 }
 
+// raises handles c and returns true if its TTL is below its rule's min-ttl.
+func (s *session) raises(c call, effect *command.Effect) bool {
+	rule, _ := s.relay.env.Rule(s.upcoming().DB, c.Args[effect.Key])
+	words := lifetime.Raised(rule, c.Args, effect)
+	if words != nil {
+		s.data(c.part(words, c.finish))
+	}
+	return words != nil
+}
+
 func (s *session) send(c call, effects []command.Effect, slot int) {
-	s.submit(s.plan(c, effects, slot))
+	s.submitPlanned(s.plan(c, effects, slot))
+}
+
+// submitPlanned submits the request that plan has just made, and what has to follow it.
+func (s *session) submitPlanned(r *forward.Request) {
+	var accompanied []plan.Key
+	for i := range s.relay.subjects {
+		if k := &s.relay.subjects[i]; k.Rule != nil && k.Accompanies() {
+			accompanied = append(accompanied, k.Key)
+			accompanied[len(accompanied)-1].Name = bytes.Clone(k.Name)
+		}
+	}
+	if s.tx != nil {
+		s.tx.accompanied, accompanied = append(s.tx.accompanied, accompanied...), nil
+	}
+	if len(accompanied) == 0 {
+		s.submit(r)
+	} else {
+		s.line.Accompanying(accompanied, r.Is(plan.Blocking), func() { s.submit(r) })
+	}
 	s.followUp()
 }
 
-// plan makes the request for a command. The caller must submit it, and then followUp.
+// plan makes the request for a command. It must go to submitPlanned.
 func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Request {
 	rl, context := s.relay, s.context(c)
 	if context.Blocks {
@@ -78,10 +109,10 @@ func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Requ
 	}
 	rl.builder.Build(&r.Plan, c.Command, c.spec, subjects, context)
 	for _, i := range rl.builder.Apart {
-		s.line.RenewApart(&subjects[i].Key, rl.slotOf(subjects[i].Name))
+		s.line.RenewApart(&subjects[i].Key)
 	}
 	for _, i := range rl.builder.Doubted {
-		s.line.LookApart(&subjects[i].Key, rl.slotOf(subjects[i].Name))
+		s.line.LookApart(&subjects[i].Key)
 	}
 	rl.subjects = subjects
 	return r
@@ -111,8 +142,15 @@ func (s *session) recall(k *plan.Subject, c call, context *plan.Context, profile
 	if !k.Fresh {
 		s.line.RecallRights(&k.Key)
 	}
-	if k.Limited() {
-		k.Seen = s.line.Sightings.Before(k.Intent, k.DB, k.Name, s.relay.env.Now())
+	if k.Rule.Reuse && k.Intent.Revives {
+		k.Read = s.line.Sightings.LatestRead(k.DB, k.Name, s.relay.env.Now())
+	}
+	switch {
+	case !k.Limited():
+	case s.tx != nil && k.Intent.Ends():
+		s.deferred.EndsInTransaction(nameOf(&k.Key))
+	case k.Intent.Revives && !s.deferred.Ended(k.DB, k.Name):
+		k.Seen = s.line.Sightings.Born(k.DB, k.Name, s.relay.env.Now())
 	}
 }
 

@@ -17,7 +17,7 @@ func (s *session) own(c call) {
 	case "tti.info":
 		k := rl.key(s.upcoming().DB, c.Args[1])
 		r := s.line.NewRequest()
-		r.Slot, r.Finish = rl.slotOf(k.Name), admin.KeyInfo(&r.Plan, k, protocol, rl.Cache, &r.Captured)
+		r.Slot, r.Finish = rl.SlotOf(k.Name), admin.KeyInfo(&r.Plan, k, protocol, rl.Cache, &r.Captured)
 		s.submit(r)
 	case "tti.rules":
 		s.guarded(false, func() []byte { return rl.env.AppendRules(nil) })

@@ -19,7 +19,6 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
 
 // Options configures a Relay.
@@ -35,7 +34,6 @@ type Relay struct {
 	cursors  cluster.Cursors
 	scripts  cluster.Scripts
 	slots    slotting
-	coalesce bool
 
 	// Commands are handled one at a time, so they share their working memory.
 	builder  plan.Builder
@@ -45,7 +43,7 @@ type Relay struct {
 
 // New returns a relay that starts to connect once the loop runs.
 func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Relay {
-	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, coalesce: o.Coalesce, commands: catalog.New[upstream.User]()}
+	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, commands: catalog.New[upstream.User]()}
 	rl.Forwarder = forward.New(env, loop, e, o, rl.commands.MarkStale)
 	return rl
 }
@@ -58,16 +56,9 @@ func (rl *Relay) RulesChanged() {
 
 // key finds a key's rule.
 func (rl *Relay) key(db int, name []byte) plan.Key {
-	k := plan.Key{DB: db, Name: name, Coalesces: rl.coalesce}
+	k := plan.Key{DB: db, Name: name, Coalesces: rl.Coalesces}
 	if k.Rule, k.Stats = rl.env.Rule(db, name); k.Rule != nil && k.Rule.Jitter > 0 {
 		k.Random = rand.Uint64()
 	}
 	return k
-}
-
-func (rl *Relay) slotOf(key []byte) int {
-	if !rl.Pool.Cluster {
-		return cluster.NoSlot
-	}
-	return slot.Of(key)
 }

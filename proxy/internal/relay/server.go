@@ -28,13 +28,28 @@ func (s *session) list(c call) {
 	case command.Scan:
 		hide = func(reply resp.Reply) resp.Reply { return facade.Scan(reply, nil) }
 	case command.RandomKey:
-		hide = facade.RandomKey
+		if s.tx == nil && !s.relay.Pool.Cluster {
+			s.drawKey(c, maxDraws)
+			return
+		}
+		hide = func(reply resp.Reply) resp.Reply { return facade.RandomKey(reply, s.state.Protocol) }
 	}
 	if c.spec.Role == command.Scan && s.relay.Pool.Cluster && s.tx == nil {
 		s.scanCluster(c)
 	} else if !s.fanOut(c, hide) {
 		s.inspect(c.Raw, hide)
 	}
+}
+
+// maxDraws bounds the tries of RANDOMKEY in a database that holds mostly markers.
+const maxDraws = 100
+
+func (s *session) drawKey(c call, draws int) {
+	c = s.retryAfter(c, func(reply resp.Reply) bool { return draws > 1 && facade.IsMarker(reply) }, func(c call) { s.drawKey(c, draws-1) })
+	r := s.line.Forward(c.Raw)
+	r.Traits |= plan.Replayable | plan.Barrier
+	r.Finish = func(reply resp.Reply) resp.Reply { return facade.RandomKey(c.finish(reply), s.state.Protocol) }
+	s.submit(r)
 }
 
 func (s *session) info(c call) {

@@ -48,7 +48,7 @@ func (s *session) mayCap(c call, effects []command.Effect) bool {
 			return false
 		}
 		k := s.relay.key(s.upcoming().DB, c.Args[e.Key])
-		return k.Slides() && !k.Recorded()
+		return k.Slides() && !k.Scripted()
 	})
 }
 
@@ -67,7 +67,7 @@ func (s *session) triesScripts(c call, effects []command.Effect) bool {
 			continue
 		}
 		s.postpone(c.whole)
-		s.line.TryScripts(&k.Key, s.relay.slotOf(k.Name), func(refusal resp.Reply) {
+		s.line.TryScripts(&k.Key, func(refusal resp.Reply) {
 			if refusal == nil || need == plan.Useful {
 				s.replay()
 			} else {

@@ -24,14 +24,15 @@ var (
 // comes, so Redis itself says whether it is queued. In a Cluster the node is not
 // known until the first key, so the commands are kept and sent with EXEC.
 type transaction struct {
-	queued   []*forward.Request // planned, but answered from EXEC's reply
-	state    connstate.State    // as the queued commands will have left it
-	slot     int
-	unopened bool // Redis was too busy to give it a connection, so it has yet to hear of MULTI
-	loaded   bool // it has sent the record script, and nothing since that could flush it
-	settles  bool // it changes a setting, for which later commands must wait
-	suspect  bool // it has a command that Redis is likely to refuse
-	doomed   bool // we refused a command, which Redis does not know of
+	queued      []*forward.Request // planned, but answered from EXEC's reply
+	accompanied []plan.Key         // their companions are renewed after EXEC
+	state       connstate.State    // as the queued commands will have left it
+	slot        int
+	unopened    bool // Redis was too busy to give it a connection, so it has yet to hear of MULTI
+	loaded      bool // it has sent the record script, and nothing since that could flush it
+	settles     bool // it changes a setting, for which later commands must wait
+	suspect     bool // it has a command that Redis is likely to refuse
+	doomed      bool // we refused a command, which Redis does not know of
 }
 
 func (tx *transaction) listens() bool {
@@ -184,11 +185,13 @@ func (s *session) exec(c call) {
 		}
 		return reply
 	}
-	if inDoubt {
-		s.submit(r)
-	} else {
-		s.submitThenRenew(r, ifRan, !c.Followed)
-	}
+	s.line.Accompanying(tx.accompanied, false, func() {
+		if inDoubt {
+			s.submit(r)
+		} else {
+			s.submitThenRenew(r, ifRan, !c.Followed)
+		}
+	})
 }
 
 // buffered returns the whole of a transaction that was kept until EXEC.

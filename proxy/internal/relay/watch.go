@@ -41,8 +41,7 @@ func (s *session) watch(c call) {
 			s.deferred.Watch(windows, planned)
 		}
 	})
-	s.submit(r)
-	s.followUp()
+	s.submitPlanned(r)
 }
 
 func (s *session) unwatch(c call) {
@@ -68,7 +67,7 @@ func (s *session) followUp() {
 			s.deferred.UsedWatched(nameOf(&k.Key))
 			s.line.NeedTick()
 		default:
-			s.line.RenewApart(&k.Key, rl.slotOf(k.Name))
+			s.line.RenewApart(&k.Key)
 		}
 	}
 	for i := 0; i < len(rl.subjects) && s.tx == nil && s.Watching(); i++ {
@@ -79,11 +78,16 @@ func (s *session) followUp() {
 	clear(rl.subjects) // they point into the client's input
 }
 
+// missing is the time that a key has left if it does not exist.
+const missing = -2 * time.Millisecond
+
 // checkWatched asks for a watched key's TTL, which says how long a renewal can wait. If it has
 // been shortened, a use that came after that is renewed now, and one that came before is dropped.
 func (s *session) checkWatched(k deferral.Key, justUsed bool) {
 	s.askTTL(k, func(left, asked time.Duration) {
-		if left > 0 && s.deferred.LearnTTL(k, left, asked, s.relay.loop.Now()) && justUsed {
+		if left == missing {
+			s.deferred.Cancel(k)
+		} else if left > 0 && s.deferred.LearnTTL(k, left, asked, s.relay.loop.Now()) && justUsed {
 			s.renewApart([]deferral.Key{k})
 		}
 	})
@@ -91,7 +95,7 @@ func (s *session) checkWatched(k deferral.Key, justUsed bool) {
 
 // askTTL gives then the time that a key has left, which is not positive if that is unknown.
 func (s *session) askTTL(k deferral.Key, then func(left, asked time.Duration)) {
-	s.line.AskTTL(k.DB, []byte(k.Name), s.relay.slotOf([]byte(k.Name)), func(ms int64, asked time.Duration) {
+	s.line.AskTTL(k.DB, []byte(k.Name), func(ms int64, asked time.Duration) {
 		then(time.Duration(min(ms, math.MaxInt64/int64(time.Second)))*time.Millisecond, asked)
 	})
 }
@@ -157,7 +161,7 @@ func (s *session) due(name deferral.Key) (plan.Key, bool) {
 func (s *session) renewApart(names []deferral.Key) {
 	for _, name := range names {
 		if k, due := s.due(name); due {
-			s.line.RenewApart(&k, s.relay.slotOf(k.Name))
+			s.line.RenewApart(&k)
 		}
 	}
 }
@@ -166,14 +170,18 @@ func (s *session) renewApart(names []deferral.Key) {
 // r is lone, waiting for it is free, and so they can have short forms.
 func (s *session) submitThenRenew(r *forward.Request, names []deferral.Key, lone bool) {
 	var apart []deferral.Key
+	var accompanied []plan.Key
 	settles := r.Is(plan.Barrier) // after which the database may be another
 	for _, name := range names {
 		if settles || s.state.Tracking.On || name.DB != r.Profile.DB {
 			apart = append(apart, name)
 		} else if k, due := s.due(name); due {
 			r.Set(plan.Barrier, r.Renew(&k, lone))
+			if len(k.Rule.Also) > 0 {
+				accompanied = append(accompanied, k)
+			}
 		}
 	}
-	s.submit(r)
+	s.line.Accompanying(accompanied, false, func() { s.submit(r) })
 	s.renewApart(apart)
 }

@@ -36,19 +36,34 @@ func Of(key []byte) int {
 	return int(crc % Count)
 }
 
-var tags = sync.OnceValue(func() *[Count]uint32 {
-	var table [Count]uint32
-	var digits [10]byte
-	for n, missing := uint32(1), Count; missing > 0; n++ {
-		if s := Of(strconv.AppendUint(digits[:0], uint64(n), 10)); table[s] == 0 {
-			table[s] = n
-			missing--
+// Tags gives each slot a hash tag: a prefix, and the smallest positive decimal number with
+// which that hashes to the slot.
+type Tags struct {
+	prefix  string
+	numbers func() *[Count]uint32
+}
+
+// NewTags returns the tags with that prefix. They are worked out when first needed.
+func NewTags(prefix string) Tags {
+	return Tags{prefix, sync.OnceValue(func() *[Count]uint32 {
+		var table [Count]uint32
+		tag := append(make([]byte, 0, len(prefix)+10), prefix...)
+		for n, missing := uint32(1), Count; missing > 0; n++ {
+			if s := Of(strconv.AppendUint(tag, uint64(n), 10)); table[s] == 0 {
+				table[s] = n
+				missing--
+			}
 		}
-	}
-	return &table
-})
+		return &table
+	})}
+}
+
+// Append adds the tag of slot s.
+func (t Tags) Append(dst []byte, s int) []byte {
+	return strconv.AppendUint(append(dst, t.prefix...), uint64(t.numbers()[s]), 10)
+}
+
+var plainTags = NewTags("")
 
 // AppendTag adds the smallest positive decimal number that hashes to slot s.
-func AppendTag(dst []byte, s int) []byte {
-	return strconv.AppendUint(dst, uint64(tags()[s]), 10)
-}
+func AppendTag(dst []byte, s int) []byte { return plainTags.Append(dst, s) }

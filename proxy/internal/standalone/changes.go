@@ -73,7 +73,9 @@ func (s *session) changed(class eventFlags, event string, key []byte) {
 }
 
 func (s *session) changedIn(db int, class eventFlags, event string, key []byte) {
-	s.srv.call.Changed = true
+	if s.srv.call.Changed = true; s.srv.call.isLate(db, key) {
+		return
+	}
 	s.srv.touched(db, key, s)
 	s.announceBirth(db, key)
 	s.srv.notify(class, event, db, key)

@@ -120,7 +120,7 @@ func (s *session) reject(b *binding, err error) {
 // commands inside them, which is safe because they name no keys of their own.
 func (s *session) execute(b *binding, args [][]byte) {
 	start := len(s.out)
-	s.plan(b.spec, args)
+	args = s.plan(b.spec, args)
 	err := b.run(s, args)
 	if err != nil {
 		s.fail(err)
@@ -130,5 +130,9 @@ func (s *session) execute(b *binding, args [][]byte) {
 	if s.conn.Tracking.On && !b.spec.Is(command.Writes|command.Channels) && b.spec.Role == command.Plain {
 		s.track(args)
 	}
-	s.settle()
+	if s.settle(); s.srv.call.refusal != nil {
+		s.out = s.out[:min(start, len(s.out))]
+		s.fail(s.srv.call.refusal)
+		s.srv.call.refusal = nil
+	}
 }

@@ -139,6 +139,7 @@ func (s *session) flush(options [][]byte, first, end int) error {
 		db := s.srv.store.DB(i)
 		s.srv.spoilHeldBy(i, db)
 		db.Flush()
+		s.srv.markers.DB(i).Flush()
 	}
 	s.srv.invalidateAll()
 	return s.ok()
@@ -164,6 +165,7 @@ func swapDB(s *session, args [][]byte) error {
 			}
 		}
 		s.srv.store.SwapDB(both[0], both[1])
+		s.srv.markers.SwapDB(both[0], both[1])
 		s.srv.strayStamps = s.srv.stamped // a rule may hold in only one of the two
 		s.srv.invalidateAll()
 	}

@@ -56,6 +56,10 @@ func (s *session) renewDeferred() {
 func (s *session) renewRead(db int, key []byte) {
 	rule, stats := s.srv.env.Rule(db, key) // the transaction may have reloaded the rules
 	if e, found := s.srv.store.DB(db).Peek(key); found && lifetime.Slides(rule) {
-		s.renew(&use{db: db, key: key, rule: rule, stats: stats}, e, ttipolicy.Used)
+		u := use{db: db, key: key, rule: rule, stats: stats}
+		if lifetime.Marks(rule) {
+			u.marking = s.mark(db, key, lifetime.Intent{Op: lifetime.Bypass}, rule)
+		}
+		s.renew(&u, e, ttipolicy.Used)
 	}
 }

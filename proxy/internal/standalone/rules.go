@@ -24,7 +24,9 @@ type call struct {
 	reads   *stats.Rule    // where a single-key read counts as a hit or a miss
 	unborn  map[dbKey]bool // keys that the command would create; only for "new" events
 
-	unstated bool // the key's TTL is only its max-life, which EXPIRE's conditions take for none
+	anyLate  bool  // one of the uses is
+	refusal  error // in place of the reply, once it is settled
+	unstated bool  // the key's TTL is only its max-life, which EXPIRE's conditions take for none
 
 	// What the handler reports.
 	lifetime.Outcome
@@ -34,13 +36,14 @@ type call struct {
 
 // A use is a key whose lifetime the command may change.
 type use struct {
-	db     int
-	key    []byte
-	intent lifetime.Intent
-	rule   *ttipolicy.Rule
-	stats  *stats.Rule    // nil for noRule
-	before keyspace.Stamp // looked up only where it is needed
-	seen   int64          // if the key is absent and its life as the client read it is over: that birth
+	db      int
+	key     []byte
+	intent  lifetime.Intent
+	rule    *ttipolicy.Rule
+	stats   *stats.Rule    // nil for noRule
+	before  keyspace.Stamp // looked up only where it is needed
+	seen    int64          // if the key is absent and its life as the client read it is over: that birth
+	marking marking
 }
 
 // noRule takes the stamp off a key that has left its rule. Were the key to come
@@ -50,13 +53,20 @@ var noRule = &ttipolicy.Rule{Mode: ttipolicy.Off}
 // maxReusedEffects keeps one huge MSET from holding its memory for good.
 const maxReusedEffects = 1 << 10
 
-func (s *session) plan(spec *command.Spec, args [][]byte) {
+// plan returns the words to run, which min-ttl may have changed.
+func (s *session) plan(spec *command.Spec, args [][]byte) [][]byte {
 	c := &s.srv.call
-	if c.spec = spec; spec.Is(command.Channels) {
-		return
+	if c.spec, c.refusal = spec, nil; spec.Is(command.Channels) {
+		return args
 	}
 	c.peeks = s.peeking || s.conn.Peeks(spec)
 	c.effects = spec.Effects(c.effects[:0], args)
+	if len(c.effects) == 1 && c.effects[0].TTL.Form == command.Relative {
+		rule, _ := s.srv.env.Rule(s.conn.DB, args[c.effects[0].Key])
+		if raised := lifetime.Raised(rule, args, &c.effects[0]); raised != nil {
+			return s.plan(spec, raised)
+		}
+	}
 	for i := range c.effects {
 		effect := &c.effects[i]
 		if db := s.dbOf(effect); db < keyspace.Databases {
@@ -66,6 +76,7 @@ func (s *session) plan(spec *command.Spec, args [][]byte) {
 	if s.srv.events&newKeyEvents != 0 {
 		s.findUnborn(spec, args)
 	}
+	return args
 }
 
 func (s *session) planKey(db int, key []byte, effect *command.Effect) {
@@ -77,12 +88,12 @@ func (s *session) planKey(db int, key []byte, effect *command.Effect) {
 	if len(c.effects) == 1 && effect.Action == command.Read && c.spec.Role == command.Plain {
 		c.reads = stats
 	}
-	slides := lifetime.Slides(rule)
-	if !slides && !effect.Inherits && (!s.srv.strayStamps || !c.spec.Is(command.Writes)) {
+	governed := lifetime.Slides(rule) || lifetime.Stateful(rule)
+	if !governed && !effect.Inherits && (!s.srv.strayStamps || !c.spec.Is(command.Writes)) {
 		return
 	}
 	intent := lifetime.Classify(rule, c.spec, effect, lifetime.Peek(c.peeks))
-	if !slides {
+	if !governed {
 		rule, stats, intent.Uses = noRule, nil, true
 	}
 	var before keyspace.Stamp
@@ -94,13 +105,17 @@ func (s *session) planKey(db int, key []byte, effect *command.Effect) {
 		seen = s.noteSighting(db, key, intent, rule, before.Born)
 		if effect.TTL.Tests && rule.Mode == ttipolicy.Auto {
 			e, _ := s.srv.store.DB(db).Peek(key)
-			c.unstated = before.Window == 0 && e.Deadline() == before.Born+rule.MaxLife.Milliseconds()
+			c.unstated = before.Born != 0 && before.Window == 0 && e.Deadline() >= before.Born+rule.MaxLife.Milliseconds()
 		}
+	}
+	var marking marking
+	if lifetime.Marks(rule) {
+		marking = s.mark(db, key, intent, rule)
 	}
 	if intent.Op == lifetime.Look || intent.Op == lifetime.Read && s.planRead(db, key) {
 		return
 	}
-	c.uses = append(c.uses, use{db, key, intent, rule, stats, before, seen})
+	c.uses = append(c.uses, use{db, key, intent, rule, stats, before, seen, marking})
 }
 
 // noteSighting takes a command on a key that has that birth, or is absent. It returns the birth
@@ -133,7 +148,9 @@ func (s *session) stampWithinLife(db int, key []byte, rule *ttipolicy.Rule) keys
 	stamp, _ := e.Stamp()
 	if rule.MaxLife > 0 && stamp.Born != 0 && stamp.Born+rule.MaxLife.Milliseconds() <= s.now {
 		s.srv.removed(db, key, keyspace.Expired)
-		s.srv.store.DB(db).Unlink(key)
+		if s.srv.store.DB(db).Unlink(key); rule.Tombstone > 0 {
+			s.setMarker(db, key, rule, s.marker(db, key, rule).End(rule, s.now))
+		}
 		return keyspace.Stamp{}
 	}
 	return stamp
@@ -143,6 +160,10 @@ func (s *session) settle() {
 	c := &s.srv.call
 	for i := range c.uses {
 		u := &c.uses[i]
+		if lifetime.Marks(u.rule) {
+			s.settleMarked(u, &c.uses[max(i-1, 0)])
+			continue
+		}
 		event, ok := u.intent.Event(c.Outcome)
 		if !ok {
 			continue
@@ -164,7 +185,7 @@ func (c *call) reset() {
 	if cap(c.effects) > maxReusedEffects {
 		c.effects, c.uses = nil, nil
 	}
-	c.unborn, c.reads, c.Outcome, c.searched, c.unstated = nil, nil, lifetime.Outcome{}, false, false
+	c.unborn, c.reads, c.Outcome, c.searched, c.unstated, c.anyLate = nil, nil, lifetime.Outcome{}, false, false, false
 }
 
 func (s *session) renew(u *use, e keyspace.Entry, event ttipolicy.Event) {
@@ -175,18 +196,26 @@ func (s *session) renew(u *use, e keyspace.Entry, event ttipolicy.Event) {
 	}
 	if u.seen != 0 {
 		state.Born = u.seen
+		s.countLate(u)
+	}
+	stated := state.Deadline
+	if least := s.now + u.rule.MinTTL.Milliseconds(); u.rule.MinTTL > 0 && event == ttipolicy.StatedTime {
+		state.Deadline = max(state.Deadline, least)
 	}
 	deadline, next := s.decide(u, state, event)
-	if deadline != state.Deadline && deadline <= s.now { // renamed or saved under a max-life that it has outlived
+	if deadline != stated && deadline != keyspace.NoDeadline && deadline <= s.now { // renamed or saved under a max-life that it has outlived
 		s.srv.removed(u.db, u.key, keyspace.Expired)
 		s.srv.store.DB(u.db).Unlink(u.key)
 		return
 	}
-	if deadline != state.Deadline {
+	if deadline != stated {
 		e.ExpireAt(deadline)
 	}
 	if next != stamp {
 		s.srv.store.DB(u.db).SetStamp(u.key, next)
+	}
+	if len(u.rule.Also) > 0 {
+		s.renewCompanions(u, deadline)
 	}
 }
 
@@ -196,10 +225,14 @@ func stateOf(deadline int64, stamp keyspace.Stamp) ttipolicy.State {
 
 // decide asks the rule what becomes of a key that the command left in state.
 func (s *session) decide(u *use, state ttipolicy.State, event ttipolicy.Event) (deadline int64, stamp keyspace.Stamp) {
-	if u.stats != nil {
+	if lifetime.Slides(u.rule) {
 		u.stats.Renewals++
 	}
-	state = u.rule.Decide(s.now, state, event, rand.Uint64())
+	if lifetime.Marks(u.rule) {
+		state = s.decideMarked(u, state, event, rand.Uint64())
+	} else {
+		state = u.rule.Decide(s.now, state, event, rand.Uint64())
+	}
 	s.srv.stamped = s.srv.stamped || state.Born != 0
 	return state.Deadline, keyspace.Stamp{Born: state.Born, Window: state.Window}
 }
@@ -209,7 +242,7 @@ func (s *session) decide(u *use, state ttipolicy.State, event ttipolicy.Event) (
 func (s *session) put(key, value []byte, deadline int64) error {
 	c := &s.srv.call
 	c.Stated = deadline > 0
-	if len(c.uses) != 1 || deadline == keyspace.KeepDeadline || c.uses[0].seen != 0 {
+	if len(c.uses) != 1 || deadline == keyspace.KeepDeadline || !c.uses[0].plain() {
 		return s.db.Set(key, value, deadline)
 	}
 	u := &c.uses[0]
@@ -224,6 +257,11 @@ func (s *session) put(key, value []byte, deadline int64) error {
 	}
 	*u, c.uses = use{}, c.uses[:0]
 	return nil
+}
+
+// plain reports whether a write needs nothing but its deadline and stamp.
+func (u *use) plain() bool {
+	return u.seen == 0 && !lifetime.Marks(u.rule) && u.rule.MinTTL == 0 && len(u.rule.Also) == 0
 }
 
 // refusesPersist reports whether the rule keeps PERSIST from running.

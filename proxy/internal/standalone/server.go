@@ -20,6 +20,7 @@ import (
 type server struct {
 	env      *backend.Env
 	store    *keyspace.Store
+	markers  *keyspace.Store
 	commands commandTable
 	wall     wallClock
 	started  int64
@@ -62,6 +63,7 @@ func New(env *backend.Env, config keyspace.Config, notifyKeyspaceEvents string) 
 		waiting:  make(map[*session]struct{}),
 	}
 	srv.store = keyspace.New(config, keyspace.Options{Now: env.Now, OnRemove: srv.removed})
+	srv.markers = keyspace.New(markerConfig(config.MaxMemory), keyspace.Options{Now: env.Now})
 	return srv, nil
 }
 
@@ -76,7 +78,7 @@ func (srv *server) Open(client backend.Client) backend.Session {
 
 func (srv *server) Maintain() time.Duration {
 	srv.checkWaiting()
-	return srv.store.Maintain()
+	return min(srv.store.Maintain(), srv.markers.Maintain())
 }
 
 // RulesChanged has no renewals to forget: every use asks the rules in force.
@@ -94,4 +96,7 @@ func (srv *server) Gauges() stats.Gauges {
 	}
 }
 
-func (srv *server) Close() { srv.store.Close() }
+func (srv *server) Close() {
+	srv.store.Close()
+	srv.markers.Close()
+}

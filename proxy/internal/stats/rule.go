@@ -4,9 +4,10 @@ package stats
 // Rule counts what happened under one rule.
 type Rule struct {
 	Label           string // the pattern, and the database if the rule names one
-	Renewals        uint64 // sent, whatever came of them
+	Renewals        uint64 // sent, but for those that found another proxy's still good
 	SkippedRenewals uint64
 	FailedRenewals  uint64
+	LateWrites      uint64 // dropped or refused, because their key had been ended
 	Hits, Misses    uint64 // single-key reads that gave a value, or a null or empty reply
 }
 
@@ -15,6 +16,7 @@ func (r *Rule) Add(other *Rule) {
 	r.Renewals += other.Renewals
 	r.SkippedRenewals += other.SkippedRenewals
 	r.FailedRenewals += other.FailedRenewals
+	r.LateWrites += other.LateWrites
 	r.Hits += other.Hits
 	r.Misses += other.Misses
 }

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
@@ -25,7 +26,7 @@ func (c *checker) tryRules(ctx context.Context, addr string, owned []endpoint.Sh
 	selected := 0
 	for i := range c.rules.Len() {
 		rule, db := c.rules.Rule(i), c.endpoint.DB()
-		if rule.Mode == ttipolicy.Off {
+		if !lifetime.Slides(rule) && !lifetime.Stateful(rule) {
 			continue
 		}
 		if rule.DB != ttipolicy.AnyDB {
@@ -43,7 +44,7 @@ func (c *checker) tryRules(ctx context.Context, addr string, owned []endpoint.Sh
 			selected = db
 		}
 		// Where writes or rights are known to be lacking, the script would only say so again.
-		if rule.Recorded() && c.report.Writable && !c.lacksRights[rule] {
+		if lifetime.Stateful(rule) && c.report.Writable && !c.lacksRights[rule] {
 			if err := c.tryScript(w, rule, owned); err != nil {
 				return err
 			}
@@ -101,6 +102,8 @@ func (c *checker) scriptFailed(rule *ttipolicy.Rule, key, place string, failure 
 
 func recordedFeatures(rule *ttipolicy.Rule) string {
 	switch {
+	case !rule.Recorded():
+		return "tombstone, deadline-below and min-ttl"
 	case rule.Mode != ttipolicy.Auto:
 		return "max-life"
 	case rule.MaxLife > 0:

@@ -39,7 +39,7 @@ func Guard(p *plan.Plan, changes bool, run func() []byte) func(resp.Reply) resp.
 // plan's Captured steps will be.
 func KeyInfo(p *plan.Plan, k plan.Key, protocol resp.Protocol, cache *nearcache.Cache, captured *[]byte) func(resp.Reply) resp.Reply {
 	name := bytes.Clone(k.Name)
-	if k.Recorded() {
+	if k.Slides() && k.Rule.Recorded() {
 		p.AddWords(plan.Captured, "GET", string(record.AppendName(nil, name)))
 	}
 	p.AddPTTL(name, plan.Answer)

@@ -56,6 +56,7 @@ type Ledger struct {
 	verified bool // Debts has returned them
 
 	reads   map[Key]struct{} // keys read inside MULTI
+	ended   map[Key]struct{} // keys deleted inside it
 	settled []Key            // pending keys that a command of the transaction has taken over
 }
 
@@ -97,6 +98,20 @@ func (l *Ledger) ReadInTransaction(k Key) {
 		l.reads = make(map[Key]struct{})
 	}
 	l.reads[k] = struct{}{}
+}
+
+// EndsInTransaction notes a deletion, which holds for the rest of the transaction before it has run.
+func (l *Ledger) EndsInTransaction(k Key) {
+	if l.ended == nil {
+		l.ended = make(map[Key]struct{})
+	}
+	l.ended[k] = struct{}{}
+}
+
+// Ended reports whether the transaction has such a deletion.
+func (l *Ledger) Ended(db int, name []byte) bool {
+	_, ended := l.ended[Key{db, string(name)}]
+	return ended
 }
 
 // UsedWatched puts a renewal off until the WATCH ends, or the key is about to expire.
@@ -192,7 +207,7 @@ func (l *Ledger) ForgetTransaction() {
 	for _, k := range l.settled {
 		l.pending[k] = struct{}{}
 	}
-	l.reads, l.settled = nil, nil
+	l.reads, l.ended, l.settled = nil, nil, nil
 }
 
 func sorted(keys []Key) []Key {

@@ -37,8 +37,12 @@ func Keys(reply resp.Reply) resp.Reply {
 	return append(redcon.AppendArray(nil, n), kept...)
 }
 
-// RandomKey gives a record's key in its place, which exists as long as it does.
-func RandomKey(reply resp.Reply) resp.Reply {
+// RandomKey gives a record's key in its place, which exists as long as it does. A marker's
+// may not, so for that it gives a null.
+func RandomKey(reply resp.Reply, p resp.Protocol) resp.Reply {
+	if record.IsMarker(reply.Text()) {
+		return p.AppendNull(nil)
+	}
 	if key, isRecord := record.Owner(reply.Text()); isRecord && !reply.IsError() {
 		return redcon.AppendBulk(nil, key)
 	}
@@ -83,3 +87,6 @@ func ClientList(reply resp.Reply, p resp.Protocol, local string) resp.Reply {
 	}
 	return p.AppendText(nil, nodeAddress.ReplaceAllLiteral(reply.Text(), []byte(" laddr="+local)))
 }
+
+// IsMarker reports whether RANDOMKEY has drawn one, and is worth asking again.
+func IsMarker(reply resp.Reply) bool { return record.IsMarker(reply.Text()) }

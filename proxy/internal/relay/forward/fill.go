@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"time"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
@@ -53,7 +54,7 @@ func (l *Line) MayUseCache() bool {
 func (l *Line) ReadCached(read *CachedRead) bool {
 	f, k := l.forwarder, &read.Key
 	n := f.Pool.NodeOf(read.Slot)
-	if n == nil {
+	if n == nil || k.Rule.Reuse { // each read must learn of the latest end
 		return false
 	}
 	if l.order.Idle() {
@@ -72,7 +73,7 @@ func (l *Line) ReadCached(read *CachedRead) bool {
 	if k.Limited() || read.Uses && f.env.Now() >= freshUntil {
 		freshness = l.freshness(k, c.Profile(), true)
 	}
-	if freshness == renewal.Due && !read.Uses { // it may be past its max-life
+	if freshness == renewal.Due && (!read.Uses || len(k.Rule.Also) > 0) { // it needs more than a fill does
 		return false
 	}
 	if value == nil || freshness != renewal.Fresh || !f.Cache.Current(src, c.AnsweredAsOf(), f.loop.Now()) {
@@ -117,7 +118,7 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, freshness renewal.Fresh
 	// Whatever ended the last copy may have shortened the key too. A script can ask without writing.
 	l.RecallRights(k)
 	due, short := freshness == renewal.Due, l.TakesShortcuts(read.Lone)
-	renews := due || read.Uses && freshness == renewal.Fresh && (k.Recorded() || short && k.Touches())
+	renews := due || read.Uses && freshness == renewal.Fresh && (k.Scripted() || short && k.Touches())
 
 	// The client's earlier reads must not be behind the one that it joins.
 	if other := f.fetching[fill.fetch.ID]; other != nil && !due && l.order.Idle() && c.Ready() && f.Cache.MayJoin(&fill.fetch, &other.fill.fetch, now) {
@@ -134,6 +135,9 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, freshness renewal.Fresh
 	f.fetching[fill.fetch.ID] = r
 	f.heartbeat(c, src, now)
 	probeFieldTTLs(c, src, &fill.fetch)
+	if due { // or our own renewal's invalidation would pass for another's change
+		f.Cache.Drop(k.Name)
+	}
 	if renews {
 		r.Set(plan.Tentative, r.Renew(k, short))
 	}
@@ -167,7 +171,7 @@ func (r *Request) keepCopy(reply resp.Reply) {
 	}
 	// Redis measured the TTL after we sent the request, so this is on the safe side.
 	asked := f.env.Now() - (f.loop.Now() - r.trip.sentAt).Milliseconds() - 1
-	if rule := r.fill.rule; rule.Mode == ttipolicy.Fixed && !rule.Recorded() {
+	if rule := r.fill.rule; rule.Mode == ttipolicy.Fixed && !lifetime.Stateful(rule) {
 		f.renewals.Learn(db, fetch.Key(), rule, ttl, asked)
 	}
 	if pending := f.Cache.Keep(fetch, ttl, asked, f.renewals.FreshUntil(db, fetch.Key())); pending != nil {

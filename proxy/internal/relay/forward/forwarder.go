@@ -16,6 +16,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog"
@@ -39,8 +40,9 @@ type Options struct {
 
 // A Forwarder is what all lines share.
 type Forwarder struct {
-	Pool  *upstream.Pool
-	Cache *nearcache.Cache // nil in proxy mode
+	Pool      *upstream.Pool
+	Cache     *nearcache.Cache // nil in proxy mode
+	Coalesces bool
 
 	env           *backend.Env
 	loop          *netloop.Loop
@@ -67,7 +69,7 @@ type Forwarder struct {
 // serverChanged when the upstream may have restarted or failed over.
 func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options, serverChanged func()) *Forwarder {
 	f := &Forwarder{
-		env: env, loop: loop, noisy: o.Noisy, serverChanged: serverChanged,
+		Coalesces: o.Coalesce, env: env, loop: loop, noisy: o.Noisy, serverChanged: serverChanged,
 		sources:   make(map[*upstream.Conn]*nearcache.Source),
 		fetching:  make(map[uint64]*Request),
 		lines:     make(map[*Line]struct{}),
@@ -144,7 +146,15 @@ func (f *Forwarder) orderedRoute(profile upstream.Profile) route {
 type observer struct{ *Forwarder }
 
 func (o observer) Pushed(c *upstream.Conn, push resp.Reply) {
-	dropped, flushed := o.Cache.Invalidate(o.sourceOf(c), push) // a redirect may have opened c
+	profile := c.Profile()
+	dropped, flushed := o.Cache.Invalidate(o.sourceOf(c), push, func(key []byte) { // a redirect may have opened c
+		// The change may have shortened the key. But if finding out took a write, proxies would
+		// answer each other's renewals for ever.
+		rule, _ := o.env.Rule(profile.DB, key)
+		if lifetime.Stateful(rule) || o.Coalesces && o.right(scripter{profile.User, rule, false}) == plan.Granted {
+			o.renewals.Forget(profile.DB, key)
+		}
+	})
 	if o.env.Stats.CacheInvalidations += uint64(dropped); flushed {
 		o.ForgetKeys()
 	}
@@ -154,7 +164,7 @@ func (o observer) MindsEviction() bool { return o.Cache != nil || o.keepsRecords
 
 func (o observer) keepsRecords() bool {
 	for i := range o.env.Rules.Len() {
-		if o.env.Rules.Rule(i).Recorded() {
+		if rule := o.env.Rules.Rule(i); rule.Recorded() || lifetime.Marks(rule) {
 			return true
 		}
 	}
@@ -162,7 +172,7 @@ func (o observer) keepsRecords() bool {
 }
 
 func (o observer) Evicts(e upstream.Eviction) {
-	const harm = "an evicted record restarts its key's max-life, and ends its sliding under idle=auto; see docs/records.md"
+	const harm = "an evicted record restarts its key's max-life and ends its sliding under idle=auto, and an evicted marker lifts its tombstone; see docs/records.md"
 	if !o.keepsRecords() {
 		return
 	}

@@ -241,50 +241,6 @@ func (l *Line) Gather(n int, send func(i int, finish Finish), merge cluster.Merg
 	l.Enqueue(r)
 }
 
-// RenewApart renews a key over a shared connection, in order with the client's commands.
-func (l *Line) RenewApart(k *plan.Key, slot int) {
-	r := l.apart(k.DB, slot)
-	r.Set(plan.Tentative, r.Renew(k, l.TakesShortcuts(false)))
-	l.sendApart(r)
-}
-
-// LookApart does likewise for a key that may be past its max-life.
-func (l *Line) LookApart(k *plan.Key, slot int) {
-	r := l.apart(k.DB, slot)
-	r.Look(k, k.Digests != plan.Denied)
-	r.Traits |= plan.Tentative
-	l.sendApart(r)
-}
-
-// AskTTL gives then a key's TTL, or 0, before the client's next command is handled. It works
-// for a client that has gone, too.
-func (l *Line) AskTTL(db int, key []byte, slot int, then func(ms int64, asked time.Duration)) {
-	r := l.apart(db, slot)
-	r.AddPTTL(key, plan.Answer)
-	r.Traits |= plan.Replayable | plan.Barrier
-	r.trip.answered, r.Finish = false, func(reply resp.Reply) resp.Reply {
-		ms, _ := reply.Int()
-		then(ms, r.trip.sentAt)
-		return nil
-	}
-	l.sendApart(r)
-}
-
-func (l *Line) apart(db, slot int) *Request {
-	r := l.forwarder.newRequest(l.Profile())
-	r.Profile.DB, r.Slot, r.trip.answered = db, slot, true
-	return r
-}
-
-func (l *Line) sendApart(r *Request) {
-	if l.phase == serving {
-		l.Enqueue(r)
-	} else if n := r.node(); n != nil {
-		r.beginUpdates()
-		r.sendTo(n)
-	}
-}
-
 // advance sends what may be sent, and writes the replies whose turn has come.
 func (l *Line) advance() {
 	if l.shedding && l.order.AllDetoured() {
@@ -292,7 +248,9 @@ func (l *Line) advance() {
 	}
 	for e := l.queue.Unsent(); e != nil && l.trySend(e.Request); e = l.queue.Unsent() {
 	}
-	if l.queue.Flush(sink{l}); l.queue.Empty() {
+	for l.queue.Flush(sink{l}); l.releases(); l.queue.Flush(sink{l}) {
+	}
+	if l.queue.Empty() {
 		l.idle()
 	}
 	l.resume()
@@ -301,7 +259,7 @@ func (l *Line) advance() {
 // trySend sends the first unsent request, unless it has to wait.
 func (l *Line) trySend(r *Request) bool {
 	pool, reads := l.forwarder.Pool, r.Is(plan.Replayable)
-	if r.entry.Done {
+	if r.entry.Done || r.trip.stopper != noStopper {
 		l.queue.MarkSent()
 		return true
 	}

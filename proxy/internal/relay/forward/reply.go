@@ -3,6 +3,7 @@ package forward
 import (
 	"bytes"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
@@ -47,7 +48,7 @@ func (r *Request) take(reply resp.Reply) {
 		r.trip.sequel = askedForAgain
 	case r.Is(plan.Migratable) && reply.IsError() && r.noteRedirect(st, reply):
 	case st.Form != plan.Plain && r.Is(plan.Tentative) && r.shortFormFailed(st, reply):
-		r.repeatFrom()
+		r.repeatFrom(reply)
 	case st.Form != plan.Plain && st.Role == plan.Renewal && !st.Queued && r.Is(plan.Barrier) && r.line != nil && reply.IsError():
 		r.scriptRan(r.Updates[st.Update].Rule, st.Form != plan.Touch, reply)
 		r.unloaded = append(r.unloaded, r.trip.at-1)
@@ -163,7 +164,11 @@ func (r *Request) apply(st plan.Step, reply resp.Reply) {
 		if len(r.Updates) > 0 && r.Updates[0].ByAnswer && reply[0] == '+' {
 			r.confirm(&r.Updates[0], record.Verdict{FreshFor: r.Updates[0].FreshFor})
 		}
-		r.deliver(reply)
+		if r.Is(plan.Refusable) {
+			r.held = bytes.Clone(reply)
+		} else {
+			r.deliver(reply)
+		}
 	case plan.Renewal:
 		r.renewed(st, reply)
 	case plan.Injected:
@@ -174,6 +179,17 @@ func (r *Request) apply(st plan.Step, reply resp.Reply) {
 		r.Captured = append(r.Captured, reply...)
 	case plan.CopyTTL:
 		r.keepCopy(reply)
+	}
+}
+
+// releaseHeld delivers the answer that has waited for its verdicts, if there is one.
+func (r *Request) releaseHeld() {
+	switch {
+	case r.held == nil:
+	case r.trip.late:
+		r.deliver(resp.AppendError(nil, backend.ErrLateWrite))
+	default:
+		r.deliver(r.held)
 	}
 }
 
@@ -234,6 +250,7 @@ func (r *Request) allReplied() {
 	}
 	switch r.trip.sequel {
 	case completes:
+		r.releaseHeld()
 		r.redirectRenewals()
 		r.repeatUnloaded()
 		r.complete()
@@ -242,7 +259,7 @@ func (r *Request) allReplied() {
 	case unwrapped: // the plan is a Barrier, so nothing has passed it
 		r.Unwrap()
 		r.resend(r.node())
-	case lengthened:
+	case lengthened, loaded:
 		r.sendLong()
 	case askedForAgain:
 		r.line.askAgain(r)

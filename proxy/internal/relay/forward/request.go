@@ -35,7 +35,8 @@ type Request struct {
 	wrapping wrapping
 	redirect redirect
 	fill     fill
-	unloaded []int // the renewals whose short form has failed, in a plan that cannot be sent again
+	held     resp.Reply // the answer of a Refusable plan, until its verdicts are in
+	unloaded []int      // the renewals whose short form has failed, in a plan that cannot be sent again
 }
 
 // trip is how far a request has got.
@@ -44,12 +45,14 @@ type trip struct {
 	sentMs    int64
 	at        int // the next step
 	sequel    sequel
+	stopper   stopping
 	gateStamp uint64
 
 	answered  bool // the client's reply has been delivered, or there is none
 	detoured  bool // sent a second time, or to a second connection
 	last      bool // its client is disconnected after it
 	tentative bool // it left in a short form
+	late      bool // a verdict says to refuse the command
 	merged    bool // stands for many commands of a slow client
 }
 
@@ -62,6 +65,7 @@ const (
 	redirected           // a Cluster node did not run it
 	unwrapped            // Redis refused our transaction, and ran none of it
 	lengthened           // its short form has failed, or that of one before it
+	loaded               // it has met NOSCRIPT
 	askedForAgain        // its reply was dropped, because the client is not reading
 )
 

@@ -121,5 +121,5 @@ func (l *Line) merge(r *Request) bool {
 // plain reports whether r's reply goes to the client as it comes.
 func (r *Request) plain() bool {
 	return r.own() && r.Finish == nil && r.Manner == upstream.Prompt && !r.entry.Done && !r.entry.Muted && !r.fill.active() &&
-		!r.Is(plan.Barrier|plan.Blocking|plan.Sweeps|plan.AnswersZero|plan.Publishes|plan.Listens|plan.Tentative)
+		!r.Is(plan.Barrier|plan.Blocking|plan.Sweeps|plan.AnswersZero|plan.Publishes|plan.Listens|plan.Tentative|plan.Refusable)
 }

@@ -20,7 +20,7 @@ type scripter struct {
 
 // RecallRights fills in what is known of the client's rights to run our scripts on k.
 func (l *Line) RecallRights(k *plan.Key) {
-	if k.Scripts = l.forwarder.right(scripter{l.user, k.Rule, false}); k.Recorded() {
+	if k.Scripts = l.forwarder.right(scripter{l.user, k.Rule, false}); k.Scripted() {
 		k.Digests = l.forwarder.right(scripter{l.user, k.Rule, true})
 	}
 }
@@ -36,10 +36,10 @@ func (f *Forwarder) right(who scripter) plan.Right {
 }
 
 // TryScripts finds them out, and tells then of Redis's refusal, or gives it nil.
-func (l *Line) TryScripts(k *plan.Key, slot int, then func(refusal resp.Reply)) {
+func (l *Line) TryScripts(k *plan.Key, then func(refusal resp.Reply)) {
 	r, rule := l.forwarder.newRequest(l.Profile()), k.Rule
 	r.TryScripts(k)
-	r.Slot, r.Finish = slot, func(reply resp.Reply) resp.Reply {
+	r.Slot, r.Finish = l.forwarder.SlotOf(k.Name), func(reply resp.Reply) resp.Reply {
 		if len(r.Captured) > 0 {
 			r.scriptRan(rule, true, r.Captured)
 		}
@@ -95,8 +95,11 @@ func (r *Request) shortFormFailed(st plan.Step, reply resp.Reply) bool {
 }
 
 // repeatFrom has r, and what has followed it, sent again as their replies come in.
-func (r *Request) repeatFrom() {
-	if r.trip.sequel = lengthened; r.line == nil {
+func (r *Request) repeatFrom(failure resp.Reply) {
+	if r.trip.sequel = lengthened; failure.HasCode("NOSCRIPT") {
+		r.trip.sequel = loaded
+	}
+	if r.line == nil {
 		return
 	}
 	behind := false
@@ -110,7 +113,11 @@ func (r *Request) repeatFrom() {
 }
 
 func (r *Request) sendLong() {
-	r.Lengthen()
+	if r.trip.sequel == loaded {
+		r.Load()
+	} else {
+		r.Lengthen()
+	}
 	if fill := &r.fill; fill.active() && !fill.conn.Serves(r.node()) {
 		r.spoilFill()
 	}

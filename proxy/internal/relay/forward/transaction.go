@@ -42,6 +42,7 @@ func (r *Request) Distribute(queued []*Request, reply resp.Reply) resp.Reply {
 			result = append(result, pushes...) // where Redis put them
 			q.apply(st, reply)
 		}
+		q.releaseHeld()
 		result = append(result, q.entry.Out...)
 		r.forwarder.recycle(q)
 	}

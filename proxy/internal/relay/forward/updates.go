@@ -3,6 +3,7 @@ package forward
 import (
 	"go.uber.org/zap"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
@@ -89,7 +90,7 @@ func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 	}
 	f, u := r.forwarder, &r.Updates[st.Update]
 	if reply.IsError() {
-		if st.Form == plan.Plain && u.Rule.Recorded() && forbids(reply) {
+		if st.Form == plan.Plain && lifetime.Stateful(u.Rule) && forbids(reply) {
 			r.scriptRan(u.Rule, false, reply)
 		}
 		if u.Renews || u.Wrote {
@@ -100,7 +101,7 @@ func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 		}
 		return
 	}
-	if st.Form == plan.Touch || u.Rule.Recorded() {
+	if st.Form == plan.Touch || lifetime.Stateful(u.Rule) {
 		r.scriptRan(u.Rule, st.Form == plan.ByDigest || st.Form == plan.Inline && r.Is(plan.Tentative), reply)
 	}
 	v := verdictOf(st, u, reply)
@@ -113,6 +114,10 @@ func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 		f.env.Stats.DamagedRecords++
 		f.noisy.Warn("a key's record is damaged or of a later format; the key no longer slides")
 	}
+	if v.Late {
+		u.Stats.LateWrites++
+		r.trip.late = r.trip.late || u.Rule.RefuseLate
+	}
 	if v.FreshFor > 0 {
 		r.confirm(u, v)
 	}
@@ -121,7 +126,7 @@ func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 
 func verdictOf(st plan.Step, u *plan.KeyUpdate, reply resp.Reply) (v record.Verdict) {
 	switch n, _ := reply.Int(); {
-	case u.Rule.Recorded():
+	case lifetime.Stateful(u.Rule):
 		return record.ParseVerdict(reply)
 	case st.Form == plan.Touch && n != missingTTL:
 		v.FreshFor, v.Wrote = plan.Touched(u.Rule, n)
@@ -132,9 +137,15 @@ func verdictOf(st plan.Step, u *plan.KeyUpdate, reply resp.Reply) (v record.Verd
 }
 
 func (r *Request) noteSighting(u *plan.KeyUpdate, v record.Verdict) {
-	switch l, now := r.line, r.forwarder.env.Now(); {
-	case l == nil:
-	case v.Missing && !u.Wrote: // a write that was too late leaves no key either
+	l, now := r.line, r.forwarder.env.Now()
+	if l == nil {
+		return
+	}
+	if u.Rule.Reuse && (u.Sees || !u.Wrote) && !u.Belated {
+		l.Sightings.Read(u.Rule, u.DB, r.KeyOf(u), v.Ended, now)
+	}
+	switch {
+	case v.Missing && (!u.Wrote || u.Sees || u.Ends): // a write that was too late leaves no key either
 		l.Sightings.Forget(u.DB, r.KeyOf(u))
 	case v.Birth.At != 0 && u.Sees:
 		l.Sightings.Saw(u.DB, r.KeyOf(u), v.Birth, now)

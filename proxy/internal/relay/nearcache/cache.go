@@ -87,6 +87,9 @@ func (c *Cache) BeginWrite(key []byte) {
 	c.db.Delete(key)
 }
 
+// Drop removes a key's copies.
+func (c *Cache) Drop(key []byte) { c.db.Delete(key) }
+
 // EndWrite notes that the write was answered, or has failed.
 func (c *Cache) EndWrite(key []byte) {
 	st := c.stripe(key)

@@ -125,7 +125,7 @@ func (w *world) do(words []string) string {
 		if len(args) > 1 {
 			keys = resp.AppendCommand(nil, args[1:]...)
 		}
-		dropped, flushed := w.Invalidate(w.link.Source, fmt.Appendf(nil, ">2\r\n+%s\r\n%s", args[0], keys))
+		dropped, flushed := w.Invalidate(w.link.Source, fmt.Appendf(nil, ">2\r\n+%s\r\n%s", args[0], keys), func([]byte) {})
 		if flushed {
 			w.Clear()
 			return fmt.Sprint("flushed ", dropped)

@@ -46,8 +46,8 @@ func (c *Cache) Current(src *Source, answeredAsOf, now time.Duration) bool {
 }
 
 // Invalidate takes a push from src, and returns how many keys lose their copies. If
-// flushed, that is all of them, and the caller must Clear.
-func (c *Cache) Invalidate(src *Source, push resp.Reply) (dropped int, flushed bool) {
+// flushed, that is all of them, and the caller must Clear. Otherwise each goes to lost.
+func (c *Cache) Invalidate(src *Source, push resp.Reply, lost func(key []byte)) (dropped int, flushed bool) {
 	word, rest := push.Message()
 	if string(word) != "invalidate" {
 		return 0, false
@@ -61,6 +61,7 @@ func (c *Cache) Invalidate(src *Source, push resp.Reply) (dropped int, flushed b
 		var key resp.Reply
 		if key, keys = resp.Cut(keys); c.db.Delete(key.Text()) {
 			dropped++
+			lost(key.Text())
 		}
 	}
 	return dropped, false

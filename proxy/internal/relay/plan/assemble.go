@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 )
 
 // finish puts the parts of a plan together, in the cheapest form that the context allows.
@@ -36,15 +37,20 @@ func (b *Builder) finish() {
 }
 
 func (b *Builder) mayTouch() bool {
+	return len(b.subjects) == 1 && b.subjects[0].Touches() && b.subjects[0].restates(b.cmd) && len(b.plan.Steps) == 0 && b.mayReplace()
+}
+
+// mayReplace reports whether a script may stand for a command of one key. A client that tracks
+// or watches the key could tell by what the script reads, or writes in its place.
+func (b *Builder) mayReplace() bool {
 	c := &b.context
-	return len(b.subjects) == 1 && b.subjects[0].Touches() && b.subjects[0].restates(b.cmd) && len(b.plan.Steps) == 0 &&
-		!c.Watching && !c.Tracking && !c.Unvetted
+	return !c.Tracking && !c.Unvetted && (!b.subjects[0].Watched || c.InTransaction)
 }
 
 // gainsInline reports whether the calls around the command would renew or write needlessly.
 func (b *Builder) gainsInline() bool {
 	k := &b.subjects[0]
-	return k.restates(b.cmd) || k.Intent.Condition == command.IfCounts && !k.Owed
+	return k.restates(b.cmd) || (k.Intent.Condition == command.IfCounts || lifetime.Marks(k.Rule)) && (!k.Owed || k.Intent.Uses)
 }
 
 // assembleLong makes the plan Tentative, and leaves its Batch empty for the short form.
@@ -59,7 +65,7 @@ func (b *Builder) assembleLong() {
 // flush it in the middle of a transaction, where its failure would not stop the command.
 func (b *Builder) textsNeeded() int {
 	switch c := &b.context; {
-	case slices.ContainsFunc(b.subjects, func(k Subject) bool { return k.Recorded() && !k.Fresh && k.Digests != Granted }):
+	case slices.ContainsFunc(b.subjects, func(k Subject) bool { return k.Scripted() && !k.Fresh && k.Digests != Granted }):
 		return maxTexts
 	case c.InTransaction && c.Loaded:
 		return 0

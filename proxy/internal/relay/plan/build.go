@@ -118,11 +118,13 @@ func (b *Builder) planRead(i int) {
 		b.planLook(i)
 	case !c.MaySkip(k):
 		b.planLook(i)
-		b.plan.renewIn(&b.after, &k.Key, k.Recorded(), KeyUpdate{Sees: true})
+		b.plan.renewIn(&b.after, &k.Key, k.Scripted(), KeyUpdate{Sees: true})
 	case k.Fresh:
 		b.trust(i)
 	case c.Tracking:
-		b.Apart = append(b.Apart, i)
+		if b.Apart = append(b.Apart, i); k.Rule.Reuse {
+			b.planLook(i)
+		}
 	default:
 		b.lead(k)
 	}
@@ -132,7 +134,7 @@ func (b *Builder) planRead(i int) {
 func (b *Builder) lead(k *Subject) {
 	u := KeyUpdate{Sees: k.Intent.Sees}
 	if b.context.InTransaction {
-		b.plan.renewIn(&b.before, &k.Key, k.Recorded(), u)
+		b.plan.renewIn(&b.before, &k.Key, k.Scripted(), u)
 	} else if b.plan.renewIn(&b.plan.Batch, &k.Key, b.short(k), u) {
 		b.plan.Set(Tentative, b.tentative)
 	}
@@ -140,19 +142,20 @@ func (b *Builder) lead(k *Subject) {
 
 // short reports whether what leads the command for k is to have a short form.
 func (b *Builder) short(k *Subject) bool {
-	if k.Recorded() {
+	if k.Scripted() {
 		b.texts++
 	}
 	b.plan.Set(Barrier, b.texts > maxTexts) // a SCRIPT FLUSH may come between two calls
-	return b.tentative && k.mayShorten() || b.texts > maxTexts && k.Recorded()
+	return b.tentative && k.mayShorten() || b.texts > maxTexts && k.Scripted()
 }
 
-// planLook plans a key that no renewal leads. A reload may have put it past its max-life.
+// planLook plans a key that no renewal leads. A reload may have put it past its max-life, and
+// under reuse=on every read has to learn of the latest end.
 func (b *Builder) planLook(i int) {
 	k, c := &b.subjects[i], &b.context
 	call, u := record.Call{Op: record.Look, DB: command.SameDB, Loaded: true}, KeyUpdate{Sees: k.Intent.Sees}
 	switch {
-	case !k.Limited() || k.Fresh || k.Scripts == Denied:
+	case !k.Checked() || k.Fresh || k.Scripts == Denied:
 		b.trust(i)
 	case c.Tracking: // it would be told of changes to the record
 		b.Doubted = append(b.Doubted, i)
@@ -167,13 +170,13 @@ func (b *Builder) planLook(i int) {
 
 func (b *Builder) trust(i int) {
 	p, k, element := b.plan, &b.subjects[i], NoElement
-	if !k.Slides() {
+	if !k.Slides() || b.spec.Is(command.Writes) {
 		return
 	}
 	if b.spec.Spread == command.SplitValues {
 		element = i
 	}
-	p.Set(WholeKeys, len(b.cmd.Args) == 1+len(b.subjects))
+	p.Set(WholeKeys, len(b.cmd.Args) == 2 || element != NoElement)
 	p.Trusted = append(p.Trusted, TrustedKey{DB: k.DB, Element: element, name: p.keep(k.Name)})
 }
 
@@ -182,12 +185,12 @@ func (b *Builder) trust(i int) {
 // and afterwards written only if the script has left it a TTL that the rule does not allow.
 func (b *Builder) planTrackedScript(i int) {
 	k := &b.subjects[i]
-	if k.Watched {
+	if k.Watched && k.Slides() {
 		b.Deferred = append(b.Deferred, i)
-	} else if !k.Fresh {
+	} else if !k.Fresh && k.Slides() {
 		b.Apart = append(b.Apart, i)
 	}
-	if k.Rule.Recorded() {
+	if k.Scripted() {
 		k.Intent.Uses = false
 		b.planRecorded(i)
 	} else {
@@ -205,7 +208,9 @@ func (b *Builder) planWrite(i int) {
 		// Redis is still asked about the key, so that an outage or an ACL shows as it would have.
 		b.rewritten = resp.AppendCommand(b.rewritten, []byte("PTTL"), k.Name)
 		b.plan.Traits |= AnswersZero
-	case k.Rule.Recorded():
+	case k.Scripted() && k.Scripts == Denied && k.Intent.Ends() && !k.Intent.Inherits && k.Intent.Op != lifetime.Leave:
+		b.plan.noteWrite(&k.Key) // a logout must work, in a transaction too
+	case k.Scripted():
 		b.planRecorded(i)
 	default:
 		b.planFixed(i)

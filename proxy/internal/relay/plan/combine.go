@@ -82,7 +82,7 @@ func (p *Plan) RepeatRenewals(other *Plan, steps []int) {
 	for st, frame := range other.Frames() {
 		if i++; len(steps) > 0 && steps[0] == i {
 			u := &other.Updates[st.Update]
-			again := Step{Role: Renewal, Form: st.Form, Update: p.addUpdate(other.keyOf(u), KeyUpdate{Renews: u.Renews, Sees: u.Sees})}
+			again := Step{Role: Renewal, Form: st.Form, Update: p.addUpdate(other.keyOf(u), KeyUpdate{Renews: u.Renews, Sees: u.Sees, Belated: true})}
 			p.addLong(frame, again)
 			steps = steps[1:]
 		}

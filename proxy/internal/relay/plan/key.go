@@ -34,8 +34,11 @@ const (
 // Slides reports whether the key's rule sets its deadline.
 func (k *Key) Slides() bool { return lifetime.Slides(k.Rule) }
 
-// Recorded reports whether the key has a record.
-func (k *Key) Recorded() bool { return k.Slides() && k.Rule.Recorded() }
+// Scripted reports whether the record script sees to the key.
+func (k *Key) Scripted() bool { return lifetime.Stateful(k.Rule) }
+
+// Checked reports whether a read of the key needs the script even if it is no use.
+func (k *Key) Checked() bool { return k.Limited() || k.Rule != nil && k.Rule.Reuse }
 
 // Limited reports whether the key has a max-life.
 func (k *Key) Limited() bool { return k.Slides() && k.Rule.MaxLife > 0 }
@@ -55,7 +58,7 @@ func (k *Key) leastLife() int64 {
 // mostLife is 0 if only the key's record could say.
 func (k *Key) mostLife() int64 {
 	switch limit := k.Rule.MaxLife.Milliseconds(); {
-	case k.Rule.Mode == ttipolicy.Auto:
+	case k.Rule.Mode != ttipolicy.Fixed:
 		return limit
 	case limit > 0:
 		return min(limit, k.longestLife())
@@ -73,6 +76,8 @@ type KeyUpdate struct {
 	Wrote    bool  // the key may change
 	ByAnswer bool  // the command itself carries the renewal
 	Renews   bool  // it counts as a renewal
+	Belated  bool  // it may run long after the read that it stands for
+	Ends     bool  // the command removes the key
 	Sees     bool  // the client gets the key's value
 
 	// The sender notes here how the renewal is getting on.

@@ -69,6 +69,8 @@ const (
 	Loads
 	// WholeKeys marks a read whose reply, if it is empty, says that its keys are missing.
 	WholeKeys
+	// Refusable marks a write that is answered with an error if a verdict finds it late.
+	Refusable
 )
 
 // Is reports whether p has any of the traits.

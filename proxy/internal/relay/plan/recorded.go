@@ -21,32 +21,34 @@ const (
 func (b *Builder) planRecorded(i int) {
 	k := &b.subjects[i]
 	after := b.callAfter(k)
-	if after.Op != record.Use && after.Op != record.Deleted || k.Intent.Op == lifetime.Leave {
-		b.addCall(&b.before, k, &record.Call{Op: record.Check, Lifts: after.Lifts})
+	if after.Op != record.Use && after.Op != record.Deleted || k.Intent.Op == lifetime.Leave || after.Op == record.Deleted && lifetime.Marks(k.Rule) {
+		b.addCall(&b.before, k, &record.Call{Op: record.Check, Lifts: after.Lifts, Write: record.Write{Revives: k.Intent.Revives, Read: k.Read}})
 	} else if k.Limited() {
 		b.addCall(&b.before, k, &record.Call{Op: record.Look})
 	}
-	b.plan.Set(Guarded, k.Limited() && k.Intent.MayProlong())
+	b.plan.Set(Guarded, k.guarded())
+	b.plan.Set(Refusable, k.Rule.RefuseLate && k.Intent.Revives)
 	b.atomic = true
-	if k.Intent.Op == lifetime.Leave && b.subjects[i+1].Recorded() {
+	if k.Intent.Op == lifetime.Leave && b.subjects[i+1].scripted() {
 		return // the target's call takes the record, so it must come first
 	}
-	source := k.Intent.Inherits && b.subjects[i-1].Recorded()
+	source := k.Intent.Inherits && b.subjects[i-1].scripted()
 	if source {
 		after.Others = [][]byte{b.subjects[i-1].Name}
 	}
 	after.Uses = (k.Intent.Uses || k.Intent.Condition == command.IfCounts) && !b.sparesWatch(i)
-	b.plan.runScript(&b.after, &k.Key, &after, KeyUpdate{Wrote: true, Sees: k.Intent.Sees, Renews: after.Uses})
+	b.plan.runScript(&b.after, &k.Key, &after, KeyUpdate{Wrote: true, Sees: k.Intent.Sees, Ends: k.Intent.Ends(), Renews: after.Uses})
 	if source {
 		left := b.callAfter(&b.subjects[i-1])
-		b.plan.runScript(&b.after, &b.subjects[i-1].Key, &left, KeyUpdate{Wrote: true})
+		b.plan.runScript(&b.after, &b.subjects[i-1].Key, &left, KeyUpdate{Wrote: true, Ends: true})
 	}
 }
 
 func (b *Builder) callAfter(k *Subject) record.Call {
 	call := record.Call{
-		Op: record.OpFor(k.Intent), DB: k.Effect.DB, Stated: k.Intent.Stated, Seen: k.Seen, Loaded: true,
-		Creates: k.Intent.Condition.Creates(), Lifts: k.Effect.TTL.Tests && k.Rule.Mode == ttipolicy.Auto && k.Limited(),
+		Op: record.OpFor(k.Intent), DB: k.Effect.DB, Stated: k.Intent.Stated, Loaded: true,
+		Write: record.Write{IfAbsent: k.Intent.Condition.Creates(), Revives: k.Intent.Revives, Anew: k.Intent.Anew, Born: k.Seen, Read: k.Read},
+		Tests: k.Effect.TTL.Tests, Lifts: k.Effect.TTL.Tests && k.Rule.Mode == ttipolicy.Auto && k.Limited(),
 	}
 	if b.context.Blocks { // a check would run long before the command
 		call.Op = record.Use
@@ -59,9 +61,9 @@ func (b *Builder) planHandOn() {
 	var first *Subject
 	call := record.Call{Op: record.HandOn}
 	for i := range b.subjects {
-		if k := &b.subjects[i]; k.Recorded() && first == nil {
+		if k := &b.subjects[i]; k.scripted() && first == nil {
 			first = k
-		} else if k.Recorded() {
+		} else if k.scripted() {
 			call.Others = append(call.Others, k.Name)
 		}
 	}
@@ -84,10 +86,14 @@ func (p *Plan) appendCall(dst []byte, k *Key, call *record.Call) []byte {
 
 func (p *Plan) runScript(b *Batch, k *Key, call *record.Call, u KeyUpdate) {
 	b.Wire = p.appendCall(b.Wire, k, call)
-	if k.Rule.Slack != 0 && call.Op != record.Deleted {
+	switch {
+	case k.Rule.Slack == 0 || call.Op == record.Deleted || k.Rule.Reuse || !k.Slides():
+	case call.Op == record.Use && !u.Wrote && !k.Limited():
+		u.FreshFor = 1 // the reads right behind it are as well served as its own
+	default:
 		u.FreshFor = FreshAsReplied
 	}
-	if call.Op == record.Wrote || call.Op == record.Ran {
+	if (call.Op == record.Wrote || call.Op == record.Ran) && k.Slides() {
 		u.Cap = CapAsRecord
 	}
 	form := Plain
@@ -100,15 +106,14 @@ func (p *Plan) runScript(b *Batch, k *Key, call *record.Call, u KeyUpdate) {
 // mayInline reports whether the command could run inside the record script. Those named
 // have replies that Lua hands on unchanged.
 func (b *Builder) mayInline() bool {
-	c := &b.context
-	if len(b.subjects) != 1 || len(b.cmd.Raw) > maxInlineBytes || len(b.cmd.Args) > maxInlineWords || c.Tracking || c.Watching || c.Unvetted {
+	if len(b.subjects) != 1 || len(b.cmd.Raw) > maxInlineBytes || len(b.cmd.Args) > maxInlineWords || !b.mayReplace() {
 		return false
 	}
 	switch b.spec.Name {
 	case "set", "setex", "psetex", "setnx", "getset", "getex", "getdel", "del", "unlink", "delex", "delifeq",
 		"expire", "pexpire", "expireat", "pexpireat", "hset", "hmset", "hsetnx", "hdel":
 		k := &b.subjects[0]
-		return k.Recorded() && k.Intent.Op > lifetime.Bypass && k.Scripts != Denied
+		return k.scripted() && k.Scripts != Denied
 	}
 	return false
 }
@@ -118,13 +123,29 @@ func (b *Builder) mayInline() bool {
 func (b *Builder) inline(loaded bool) {
 	p, k := b.plan, &b.subjects[0]
 	call := b.callAfter(k)
-	call.Command, call.Loaded, call.Uses, call.Counts = b.cmd.Args, loaded, k.Intent.Uses, k.Intent.Condition == command.IfCounts
-	if k.restates(b.cmd) {
-		if call.Restates = record.ByExpire; k.Intent.Sees {
-			call.Restates = record.ByGetEx
+	call.Loaded, call.Uses = loaded, k.Intent.Uses
+	call.Inline = record.Inline{Words: b.cmd.Args, Counts: k.Intent.Condition == command.IfCounts}
+	if value := k.savedValue(b.cmd, b.spec); value != nil && lifetime.Marks(k.Rule) {
+		call.Inline = record.Inline{Words: value, Saves: true}
+		call.Inline.Life, call.Inline.FreshFor = k.plainLife()
+	} else if k.restates(b.cmd) {
+		if call.Inline.Restates = record.ByExpire; k.Intent.Sees {
+			call.Inline.Restates = record.ByGetEx
 		}
 		p.Traits &^= Changes
 	}
 	p.Wire = p.appendCall(p.Wire, &k.Key, &call)
 	p.Steps = append(p.Steps, Step{Role: Answer, Form: Inline, Update: int32(len(p.Updates) - 1)})
+}
+
+// plainLife returns the TTL of a save whose key has no marker, and for how long that makes
+// renewals needless. The TTL is 0 if only the script can work it out.
+func (k *Subject) plainLife() (life, freshFor int64) {
+	switch states := k.Intent.States(); {
+	case k.Rule.Recorded() || states && k.Intent.Stated < k.Rule.DeadlineBelow.Milliseconds():
+		return 0, 0
+	case !k.Slides() || states && k.Rule.Honours(k.Intent.Stated):
+		return k.Intent.Stated, 0
+	}
+	return k.life(), k.slack()
 }

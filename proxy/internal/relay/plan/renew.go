@@ -37,7 +37,7 @@ func Touched(rule *ttipolicy.Rule, ttl int64) (freshFor int64, wrote bool) {
 
 // Touches reports whether the key is renewed by a Touch where the plan allows one.
 func (k *Key) Touches() bool {
-	return k.Coalesces && k.Scripts != Denied && k.Slides() && !k.Rule.Recorded() && k.slack() > 0
+	return k.Coalesces && k.Scripts != Denied && k.Slides() && !k.Scripted() && k.slack() > 0
 }
 
 func (k *Key) mayShorten() bool { return k.Scripts != Denied && k.Digests != Denied }
@@ -50,7 +50,7 @@ func (k *Key) appendTouch(dst []byte) []byte {
 // Renew adds the renewal of a key that the client has read in the connection's database. It
 // reports whether that has a short form, which it may have only if short.
 func (p *Plan) Renew(k *Key, short bool) bool {
-	return p.renewIn(&p.Batch, k, short && k.mayShorten(), KeyUpdate{Sees: true})
+	return p.renewIn(&p.Batch, k, short && k.mayShorten(), KeyUpdate{Sees: true, Belated: true})
 }
 
 // Look is Renew for a key that is not used, but may be past its max-life.
@@ -60,7 +60,7 @@ func (p *Plan) Look(k *Key, short bool) {
 
 func (p *Plan) renewIn(b *Batch, k *Key, short bool, u KeyUpdate) bool {
 	switch u.Renews = true; {
-	case k.Rule.Recorded():
+	case k.Scripted():
 		p.runScript(b, k, &record.Call{Op: record.Use, DB: command.SameDB, Uses: true, Loaded: short}, u)
 		return short
 	case short && !u.Wrote && k.Touches():
@@ -97,6 +97,15 @@ func (b *Batch) addLong(frame []byte, st Step) {
 	b.Steps = append(b.Steps, st)
 }
 
+// Load is Lengthen for a plan that has met NOSCRIPT. An Inline command needs only the script's text.
+func (p *Plan) Load() {
+	if len(p.Steps) > 1 || p.Steps[0].Form != Inline {
+		p.Lengthen()
+	} else {
+		p.Wire = record.AppendWhole(nil, p.Wire)
+	}
+}
+
 // Lengthen gives a Tentative plan its long form.
 func (p *Plan) Lengthen() {
 	if !p.Is(Tentative) {
@@ -128,7 +137,7 @@ var trialDigest = fmt.Sprintf("%x", sha1.Sum([]byte(trialScript)))
 // key with a record, the reply to a call by digest is Captured.
 func (p *Plan) TryScripts(k *Key) {
 	name := string(k.Name)
-	if !k.Recorded() {
+	if !k.Scripted() {
 		p.AddWords(Answer, "EVAL", trialScript, "1", name)
 		return
 	}

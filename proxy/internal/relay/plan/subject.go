@@ -4,6 +4,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
 // A Subject is one key of a command, with what the command means for it.
@@ -12,7 +13,8 @@ type Subject struct {
 	Effect *command.Effect
 	Intent lifetime.Intent
 
-	Seen int64 // the birth of the key as the client last read it, or 0
+	Seen int64               // the birth of the key as the client last read it, or 0
+	Read lifetime.LatestRead // under reuse=on
 
 	// Fresh says that a recent renewal stands, so the key needs no other and is within its
 	// max-life. It is only looked at if [Context.MaySkip], or for a read of a Limited key.
@@ -21,10 +23,31 @@ type Subject struct {
 	Owed    bool // a renewal of it had been put off, and this command takes that over
 }
 
+// scripted reports whether the record script sees to this write.
+func (k *Subject) scripted() bool { return k.Scripted() && k.Intent.Op > lifetime.Bypass }
+
+// guarded reports whether the write could bring back or prolong a key that has to end.
+func (k *Subject) guarded() bool {
+	return k.Limited() && k.Intent.MayProlong() || k.Intent.Revives && k.Rule.Tombstone > 0
+}
+
+// savedValue returns the value of a command that does nothing but overwrite its key.
+func (k *Subject) savedValue(cmd *resp.Command, spec *command.Spec) [][]byte {
+	switch args := cmd.Args; {
+	case k.Intent.Op != lifetime.Write && k.Intent.Op != lifetime.StateTTL || !k.Intent.Uses || k.Intent.Stated > 1<<40:
+	case spec.Name == "set" && (len(args) == 3 || len(args) == 5 && k.Intent.Op == lifetime.StateTTL):
+		return args[2:3]
+	case spec.Name == "setex" || spec.Name == "psetex":
+		return args[3:4]
+	}
+	return nil
+}
+
 // restates reports whether cmd does nothing but give the key a TTL that may be its window.
 func (k *Subject) restates(cmd *resp.Command) bool {
 	ttl := &k.Effect.TTL
-	if k.Intent.Op != lifetime.StateTTL || k.Intent.Ends() || ttl.MayOverflow() || k.Rule.Honours(k.Intent.Stated) {
+	byTime := k.Intent.Op == lifetime.StateTime && k.Scripted() && k.Rule.Mode == ttipolicy.Fixed
+	if k.Intent.Op != lifetime.StateTTL && !byTime || !k.Slides() || k.Intent.Ends() || ttl.MayOverflow() || k.Rule.Honours(k.Intent.Stated) {
 		return false
 	}
 	return k.Effect.Action == command.Expire && !ttl.Tests || k.Effect.Action == command.Modify && len(cmd.Args) == 4
@@ -51,19 +74,19 @@ func (k *Key) Satisfies(need Need) bool {
 	if k.Scripts == Denied {
 		return need != Required
 	}
-	return k.Scripts == Granted && (k.Digests != Untried || !k.Recorded())
+	return k.Scripts == Granted && (k.Digests != Untried || !k.Scripted())
 }
 
 // ScriptNeed says what cmd's plan for k needs.
 func (c *Context) ScriptNeed(k *Subject, cmd *resp.Command) Need {
 	switch intent := &k.Intent; {
-	case !k.Slides():
-	case k.Limited() && intent.MayProlong():
+	case k.Rule == nil || intent.Op == lifetime.Bypass:
+	case k.guarded():
 		return Required
-	case c.InTransaction && (k.restates(cmd) || k.Limited() && !intent.Writes()), intent.Condition == command.IfCounts,
-		k.Recorded() && intent.Writes() && (c.InTransaction || !c.Lone):
+	case c.InTransaction && (k.restates(cmd) || k.Checked() && !intent.Writes()), intent.Condition == command.IfCounts,
+		k.Scripted() && intent.Writes() && (c.InTransaction || !c.Lone):
 		return Useful
-	case k.Recorded():
+	case k.Scripted():
 	case intent.Condition == command.IfFree, intent.Op == lifetime.StateTime && !intent.Ends(),
 		k.dropsTTLIfApplied() && intent.Op == lifetime.Write && k.Effect.TTL.Syntax != command.Option && !c.ExpireOptions:
 		return Useful
