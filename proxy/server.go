@@ -112,7 +112,7 @@ func (s *Server) newBackend(cfg Config) (backend.Backend, error) {
 	if !cfg.ProtectedMode && !s.env.Access.Locked() && holdsCredentials(s.upstream) {
 		s.log.Warn("protected-mode is off and requirepass is not set: whoever can connect has the upstream's credentials")
 	}
-	s.log.Info("forwarding", zap.String("mode", string(cfg.Mode)), zap.Stringer("upstream", s.upstream), zap.Int("rules", len(cfg.Rules)))
+	s.log.Info("forwarding", zap.String("mode", string(cfg.Mode)), zap.Stringer("upstream", s.upstream), zap.Int("rules", s.env.Rules.Len()))
 	return relay.New(&s.env, s.loop, s.upstream, relay.Options{
 		Timeout: cfg.Upstream.Timeout, Noisy: s.noisy, Coalesce: !cfg.Upstream.AlwaysRenew,
 		Cache: cfg.Mode == ModeCache, Engine: cfg.Engine, MaxStale: cfg.CacheMaxStale,

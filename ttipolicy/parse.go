@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 	"unicode"
 )
 
@@ -26,7 +27,10 @@ var ErrUnknownField = errors.New("unknown field")
 
 // FieldNames lists the fields that a rule can have beside its pattern.
 func FieldNames() []string {
-	return []string{"idle", "slack", "max-life", "jitter", "db", "renew-on", "ignore", "cache"}
+	return []string{
+		"idle", "slack", "max-life", "jitter", "db", "renew-on", "ignore", "cache",
+		"tombstone", "late-write", "reuse", "deadline-below", "min-ttl", "also", "store",
+	}
 }
 
 // ParseRule reads a pattern followed by fields, such as
@@ -50,7 +54,8 @@ func ParseRule(text string) (Rule, error) {
 		}
 	}
 	isIdle := func(f Field) bool { return strings.EqualFold(f.Name, "idle") }
-	if strings.HasPrefix(pattern, "idle=") && !slices.ContainsFunc(fields, isIdle) {
+	startsWithField := strings.HasPrefix(pattern, "idle=") || strings.HasPrefix(pattern, "store=")
+	if startsWithField && !slices.ContainsFunc(fields, isIdle) {
 		return Rule{}, errors.New("the pattern is missing: write it first, as in 'session:* idle=30m'")
 	}
 	return NewRule(pattern, fields)
@@ -104,18 +109,43 @@ func NewRule(pattern string, fields []Field) (Rule, error) {
 			return Rule{}, &FieldError{name, err}
 		}
 	}
-	if !slices.Contains(seen, "idle") {
+	if !slices.Contains(seen, "idle") && !rule.Store.sets("idle") {
 		return Rule{}, &FieldError{"idle", errors.New("is required: a duration such as 30m, or auto, or off")}
 	}
+	rule.applyPreset(seen)
 	if !slices.Contains(seen, "cache") {
 		rule.Cache = rule.Mode != Off
 	}
 	for _, name := range seen {
-		if rule.Mode == Off && name != "idle" && name != "db" && name != "cache" {
-			return Rule{}, &FieldError{name, errors.New("has no effect with idle=off: remove it")}
+		err := rule.conflict(name)
+		if errors.Is(err, errIdleOff) && !slices.Contains(seen, "idle") {
+			err = fmt.Errorf("has no effect with idle=off, which store=%s implies: remove it, or give idle", rule.Store)
+		}
+		if err != nil {
+			return Rule{}, &FieldError{name, err}
 		}
 	}
 	return rule, nil
+}
+
+var errIdleOff = errors.New("has no effect with idle=off: remove it")
+
+// conflict says why a field cannot hold beside the rule's others, if it cannot.
+func (r *Rule) conflict(name string) error {
+	switch {
+	case r.Mode == Off && !holdsWhenOff(name):
+		return errIdleOff
+	case r.Tombstone == 0 && (name == "late-write" && r.RefuseLate || name == "reuse" && r.Reuse):
+		return errors.New("needs a tombstone, without which no write is late: add one such as tombstone=5m")
+	case name == "min-ttl" && r.Mode == Fixed && r.MinTTL > r.Idle:
+		return fmt.Errorf("%s is above idle=%s, which caps every TTL: raise idle, or make it auto or off",
+			FormatDuration(r.MinTTL), FormatDuration(r.Idle))
+	}
+	return nil
+}
+
+func holdsWhenOff(name string) bool {
+	return isWord(name, "idle", "db", "cache", "tombstone", "late-write", "reuse", "min-ttl", "store")
 }
 
 func (r *Rule) set(name, value string) (err error) {
@@ -143,11 +173,27 @@ func (r *Rule) set(name, value string) (err error) {
 	case "renew-on":
 		r.RenewOn, err = parseCommands(value)
 	case "ignore":
-		r.Ignore, err = parseCommands(value)
-	case "cache":
-		if r.Cache = isWord(value, "on", "yes", "true"); !r.Cache && !isWord(value, "off", "no", "false") {
-			return fmt.Errorf("%q is neither on nor off", value)
+		if r.Ignore, err = parseCommands(value); slices.Equal(r.Ignore, []string{"none"}) {
+			r.Ignore = nil
 		}
+	case "cache":
+		r.Cache, err = parseSwitch(value)
+	case "tombstone":
+		r.Tombstone, err = parseDurationOrOff(value)
+	case "late-write":
+		if r.RefuseLate = isWord(value, "error"); !r.RefuseLate && !isWord(value, "drop") {
+			return fmt.Errorf("%q is neither drop nor error", value)
+		}
+	case "reuse":
+		r.Reuse, err = parseSwitch(value)
+	case "deadline-below":
+		r.DeadlineBelow, err = parseDurationOrOff(value)
+	case "min-ttl":
+		r.MinTTL, err = parseDurationOrOff(value)
+	case "also":
+		r.Also, err = parseCompanions(value, r.Match)
+	case "store":
+		r.Store, err = parseStore(value)
 	default:
 		return fmt.Errorf("%w; the fields are %s", ErrUnknownField, strings.Join(FieldNames(), ", "))
 	}
@@ -167,6 +213,22 @@ func (r *Rule) setIdle(value string) (err error) {
 		}
 	}
 	return err
+}
+
+func parseSwitch(value string) (bool, error) {
+	on := isWord(value, "on", "yes", "true")
+	if !on && !isWord(value, "off", "no", "false") {
+		return false, fmt.Errorf("%q is neither on nor off", value)
+	}
+	return on, nil
+}
+
+// parseDurationOrOff also takes the words that YAML tools rewrite off as.
+func parseDurationOrOff(value string) (time.Duration, error) {
+	if isWord(value, "off", "none", "no", "false") {
+		return 0, nil
+	}
+	return ParseDuration(value)
 }
 
 func parseCommands(value string) ([]string, error) {

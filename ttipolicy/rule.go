@@ -49,6 +49,8 @@ type Rule struct {
 	DeadlineBelow time.Duration // a shorter relative TTL is a deadline that no use extends
 	MinTTL        time.Duration // a shorter positive TTL is raised to this
 	Also          []string      // patterns of the companions that a use renews
+
+	Store Store // whose preset filled in the fields above, and whose exemptions [NewSet] adds; may be empty
 }
 
 // Recorded reports whether the rule needs facts about each key: when it was
@@ -65,29 +67,44 @@ func (r *Rule) Counts(name string, reads bool) bool {
 }
 
 // String returns the rule in the form that ParseRule reads, without the fields
-// that have their default.
+// that have their default. Those that its Store sets are always spelled out.
 func (r *Rule) String() string {
-	pattern := r.Match
-	if quoted := strconv.Quote(pattern); strings.ContainsAny(pattern, ` "'`) ||
-		quoted != `"`+strings.ReplaceAll(pattern, `\`, `\\`)+`"` {
-		pattern = quoted
-	}
-	words := []string{pattern}
+	words := []string{quoteIfNeeded(r.Match, ` "'`)}
 	add := func(set bool, field, value string) {
 		if set {
 			words = append(words, field+"="+value)
 		}
 	}
+	either := func(set bool, field, value, otherwise string) {
+		add(set, field, value)
+		add(!set && r.Store.sets(field) && (r.Mode != Off || holdsWhenOff(field)), field, otherwise)
+	}
 	add(r.Mode == Off, "idle", "off")
 	add(r.Mode == Auto, "idle", "auto")
 	add(r.Mode == Fixed, "idle", FormatDuration(r.Idle))
+	add(r.Store != "", "store", string(r.Store))
 	add(r.Slack != DefaultSlack, "slack", FormatDuration(r.Slack))
 	add(r.MaxLife > 0, "max-life", FormatDuration(r.MaxLife))
 	add(r.Jitter > 0, "jitter", FormatDuration(r.Jitter))
-	add(r.DB != AnyDB, "db", strconv.Itoa(r.DB))
+	either(r.DB != AnyDB, "db", strconv.Itoa(r.DB), "all")
 	add(len(r.RenewOn) > 0, "renew-on", strings.ToUpper(strings.Join(r.RenewOn, ",")))
-	add(len(r.Ignore) > 0, "ignore", strings.ToUpper(strings.Join(r.Ignore, ",")))
+	either(len(r.Ignore) > 0, "ignore", strings.ToUpper(strings.Join(r.Ignore, ",")), "none")
 	add(r.Cache && r.Mode == Off, "cache", "on")
 	add(!r.Cache && r.Mode != Off, "cache", "off")
+	either(r.Tombstone > 0, "tombstone", FormatDuration(r.Tombstone), "off")
+	either(r.RefuseLate, "late-write", "error", "drop")
+	either(r.Reuse, "reuse", "on", "off")
+	either(r.DeadlineBelow > 0, "deadline-below", FormatDuration(r.DeadlineBelow), "off")
+	add(r.MinTTL > 0, "min-ttl", FormatDuration(r.MinTTL))
+	add(len(r.Also) > 0, "also", formatCompanions(r.Also))
 	return strings.Join(words, " ")
+}
+
+// quoteIfNeeded quotes a pattern that holds any of special, or cannot be printed.
+func quoteIfNeeded(pattern, special string) string {
+	if quoted := strconv.Quote(pattern); strings.ContainsAny(pattern, special) ||
+		quoted != `"`+strings.ReplaceAll(pattern, `\`, `\\`)+`"` {
+		return quoted
+	}
+	return pattern
 }

@@ -27,10 +27,20 @@ type candidate struct {
 	rest  []byte // the pattern after its literal start
 }
 
-// NewSet returns the set of the given rules, in that order.
+// NewSet returns the set of the given rules, in that order. Just before a rule with a Store
+// it puts that store's exemptions, unless an earlier rule takes their keys. So the set's indexes
+// need not be those of rules.
 func NewSet(rules ...Rule) *Set {
-	s := &Set{rules: slices.Clone(rules)}
-	for i, rule := range rules {
+	s := &Set{rules: make([]Rule, 0, len(rules))}
+	for _, rule := range rules {
+		for _, exemption := range rule.exemptions() {
+			if !slices.ContainsFunc(s.rules, func(earlier Rule) bool { return earlier.takesAll(&exemption) }) {
+				s.rules = append(s.rules, exemption)
+			}
+		}
+		s.rules = append(s.rules, rule)
+	}
+	for i, rule := range s.rules {
 		literal, rest := splitLiteral([]byte(rule.Match))
 		n := s.root.grow(literal)
 		n.candidates = append(n.candidates, candidate{i, rest})

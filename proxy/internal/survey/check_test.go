@@ -98,6 +98,9 @@ func TestCheckNamesTheMissingRight(t *testing.T) {
 		{rights: "~* +@all -eval", rule: auto, problem: "may not run EVAL for"},
 		{rights: "~* +@all -time", rule: "s:* idle=1m max-life=1h", problem: "may not run TIME"},
 		{rights: "~s:* +@all", rule: auto, problem: "EVAL, GET, SET, DEL for its keys and their records (tti:*)"},
+		{rights: "~s:* +@all", rule: "s:* idle=off tombstone=1m", problem: "(tti:*), so tombstone cannot work"},
+		{rights: "~* +@all -evalsha", rule: "s:* idle=1h deadline-below=1m", problem: "EVALSHA for its keys and their records (tti:*), so deadline-below cannot"},
+		{rights: "~* +@all -multi", rule: "s:* store=spring", problem: "MULTI and EXEC"},
 		{rights: "~* +@all -client", rule: fixed, cache: true, mayRenew: true, problem: "cache mode needs CLIENT TRACKING"},
 		{rights: "~* +@all -command", rule: fixed, mayRenew: true, warning: "may not run COMMAND"},
 		{rights: "~* +@all -scan", rule: fixed, mayRenew: true, warning: "database 0 could not be sampled"},
@@ -131,7 +134,8 @@ func TestCheckFindsAServerThatTakesNoWrites(t *testing.T) {
 
 func TestCheckWarnsOfEviction(t *testing.T) {
 	redis := harness.StartRedis(t, "--maxmemory", "100mb", "--maxmemory-policy", "volatile-lru")
-	wantFindings(t, check(t, redis.URL(), CheckOptions{}, "s:* idle=1h").Warnings, "evicts keys")
+	wantFindings(t, check(t, redis.URL(), CheckOptions{}, "s:* idle=1h").Warnings, "ends early; see")
+	wantFindings(t, check(t, redis.URL(), CheckOptions{}, "s:* idle=off tombstone=1m").Warnings, "an evicted marker lifts a tombstone")
 }
 
 func TestCheckThatCannotGetIn(t *testing.T) {

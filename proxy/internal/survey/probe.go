@@ -55,36 +55,41 @@ func (c *checker) probe(ctx context.Context, n node, ownSlot int) error {
 
 func (c *checker) warnOfEviction(addr string) {
 	harm := "a login that it evicts ends early"
+	var limited, marked bool
 	for i := range c.rules.Len() {
-		if c.rules.Rule(i).MaxLife > 0 {
-			harm += ", while an evicted record restarts its key's max-life"
-			break
-		}
+		limited = limited || c.rules.Rule(i).MaxLife > 0
+		marked = marked || c.rules.Rule(i).Tombstone > 0
+	}
+	if limited {
+		harm += ", while an evicted record restarts its key's max-life"
+	}
+	if marked {
+		harm += ", and an evicted marker lifts a tombstone"
 	}
 	c.warning("%s evicts keys when it is full, and %s; see maxmemory-policy", addr, harm)
 }
 
 func (p *prober) probeRules(ctx context.Context) {
-	var sliding []*ttipolicy.Rule
+	var active []*ttipolicy.Rule
 	for i := range p.rules.Len() {
-		if rule := p.rules.Rule(i); rule.Mode != ttipolicy.Off {
-			sliding = append(sliding, rule)
+		if rule := p.rules.Rule(i); rule.Mode != ttipolicy.Off || scriptedFields(rule) != "" {
+			active = append(active, rule)
 		}
 	}
-	for _, rule := range sliding {
+	for _, rule := range active {
 		key := exampleKey(rule.Match, probeWord)
 		p.require(ctx, rule, "its keys", []any{"PEXPIRE", key, invalidTTL})
 		if p.Cache && rule.Cache && !p.allowed(ctx, "PTTL", key) {
 			p.problem("rule %q: cache mode needs PTTL, which the user may not run on its keys", rule.Match)
 		}
 	}
-	if len(sliding) == 0 {
+	if len(active) == 0 {
 		return
 	}
 	// EXEC comes first, while there is nothing to execute.
 	if !p.allowed(ctx, "EXEC") || !p.allowed(ctx, "MULTI") {
 		p.report.MayRenew = false
-		for _, rule := range sliding {
+		for _, rule := range active {
 			p.lacksRights[rule] = true
 		}
 		p.problem("the user may not run MULTI and EXEC, which keep a write and its TTL together")
@@ -92,18 +97,33 @@ func (p *prober) probeRules(ctx context.Context) {
 	}
 	p.disconnect()
 	p.queuing = true
-	for _, rule := range sliding {
-		if rule.Recorded() {
+	for _, rule := range active {
+		if scriptedFields(rule) != "" {
 			p.probeRecords(ctx, rule)
 		}
 	}
+}
+
+// scriptedFields names those of a rule's fields that need the records' script, if any do.
+func scriptedFields(rule *ttipolicy.Rule) string {
+	var names []string
+	add := func(set bool, name string) {
+		if set {
+			names = append(names, name)
+		}
+	}
+	add(rule.Mode == ttipolicy.Auto, "idle=auto")
+	add(rule.MaxLife > 0, "max-life")
+	add(rule.Tombstone > 0, "tombstone")
+	add(rule.DeadlineBelow > 0, "deadline-below")
+	return strings.Join(names, " and ")
 }
 
 // probeRecords queues what the records' script does.
 func (p *prober) probeRecords(ctx context.Context, rule *ttipolicy.Rule) {
 	key := exampleKey(rule.Match, probeWord)
 	name := string(record.AppendName(nil, []byte(key)))
-	p.require(ctx, rule, "its keys and their records (tti:*), so "+recordedFeatures(rule)+" cannot work",
+	p.require(ctx, rule, "its keys and their records (tti:*), so "+scriptedFields(rule)+" cannot work",
 		[]any{"EVAL", "return", 2, key, name}, []any{"EVALSHA", "none", 0}, []any{"TIME"},
 		[]any{"EXISTS", key}, []any{"PTTL", key}, []any{"PEXPIREAT", key, invalidTTL}, []any{"PERSIST", key},
 		[]any{"GET", name}, []any{"SET", name, "", "PX", invalidTTL}, []any{"DEL", name})

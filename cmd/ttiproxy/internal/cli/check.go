@@ -93,16 +93,17 @@ func (c checkCommand) check(in *invocation, result *checkResult) error {
 	result.Mode = s.Proxy.Mode
 	result.Warnings = append(result.Warnings, s.Warnings...)
 	result.Warnings = append(result.Warnings, settings.RuleWarnings(s.Proxy.Rules)...)
+	result.Warnings = append(result.Warnings, settings.StoreWarnings(s.Proxy.Rules, s.Proxy.Mode)...)
 	if len(s.Proxy.Rules) == 0 {
 		result.Warnings = append(result.Warnings, "there are no rules, so no key gets a time to idle")
 	}
 	if s.Proxy.Mode == proxy.ModeStandalone {
 		result.Warnings = append(result.Warnings, "there is no upstream, so nothing is persisted")
 	}
-	for _, rule := range s.Proxy.Rules {
-		result.Rules = append(result.Rules, checkedRule{Rule: rule.String()})
-	}
 	set := ttipolicy.NewSet(s.Proxy.Rules...)
+	for i := range set.Len() {
+		result.Rules = append(result.Rules, checkedRule{Rule: set.Rule(i).String()})
+	}
 	for _, key := range c.Key.texts {
 		var found keyResolution
 		if i := set.Find(int(c.DB), []byte(key)); i >= 0 {

@@ -12,6 +12,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/cmd/ttiproxy/internal/settings"
+	"github.com/ttiproxy/ttiproxy/proxy"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -53,6 +54,7 @@ func takeSnapshot(path string, buffer *bytes.Buffer) snapshot {
 type reloader struct {
 	path    string
 	initial []ttipolicy.Rule
+	mode    proxy.Mode
 	log     *zap.Logger
 
 	mu      sync.Mutex
@@ -61,8 +63,8 @@ type reloader struct {
 	settled *snapshot // from the watcher, for the reload that it is asking for
 }
 
-func newReloader(file *settings.File, rules []ttipolicy.Rule, log *zap.Logger) *reloader {
-	r := &reloader{path: file.Path, initial: rules, log: log, file: file, tried: snapshot{content: file.Content}.version()}
+func newReloader(file *settings.File, config proxy.Config, log *zap.Logger) *reloader {
+	r := &reloader{path: file.Path, initial: config.Rules, mode: config.Mode, log: log, file: file, tried: snapshot{content: file.Content}.version()}
 	if info, err := os.Stat(file.Path); err == nil && !info.Mode().IsRegular() {
 		r.tried = version{snapshot{}.version().hash, true} // a pipe, as the watcher will find it
 	}
@@ -93,7 +95,7 @@ func (r *reloader) loadRules() ([]ttipolicy.Rule, error) {
 		}
 		return r.initial, nil
 	}
-	warnOfHiddenRules(update.Rules, r.log)
+	warnOfRules(update.Rules, r.mode, r.log)
 	return update.Rules, nil
 }
 
@@ -101,7 +103,10 @@ func (r *reloader) loadRules() ([]ttipolicy.Rule, error) {
 // That takes quadratic time, and clients wait for TTI.RELOAD.
 const maxComparedBytes = 4 << 10
 
-func warnOfHiddenRules(rules []ttipolicy.Rule, log *zap.Logger) {
+func warnOfRules(rules []ttipolicy.Rule, mode proxy.Mode, log *zap.Logger) {
+	for _, warning := range settings.StoreWarnings(rules, mode) {
+		log.Warn(warning)
+	}
 	size := 0
 	for _, rule := range rules {
 		size += len(rule.Match)

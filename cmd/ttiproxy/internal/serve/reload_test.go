@@ -15,6 +15,7 @@ import (
 	"go.uber.org/zap/zaptest/observer"
 
 	"github.com/ttiproxy/ttiproxy/cmd/ttiproxy/internal/settings"
+	"github.com/ttiproxy/ttiproxy/proxy"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -36,7 +37,7 @@ func watching(t *testing.T, test func(*watched)) {
 		w.write("old")
 		s, err := settings.Load(settings.Sources{Flags: map[string][]string{"config": {w.path}}})
 		w.check(err)
-		w.reloader = newReloader(s.File, s.Proxy.Rules, zap.NewNop())
+		w.reloader = newReloader(s.File, s.Proxy, zap.NewNop())
 		go w.watch(t.Context(), w.hangups, w.reload)
 		time.Sleep(time.Minute + time.Millisecond) // just after a poll, the worst moment for a change
 		test(w)
@@ -156,7 +157,7 @@ func TestOnlyAFewRulesAreComparedWhileServing(t *testing.T) {
 	}
 	for count, want := range map[int]string{2: "never applies", maxComparedBytes: "too many rules"} {
 		core, logs := observer.New(zap.InfoLevel)
-		warnOfHiddenRules(slices.Repeat([]ttipolicy.Rule{rule}, count), zap.New(core))
+		warnOfRules(slices.Repeat([]ttipolicy.Rule{rule}, count), proxy.ModeProxy, zap.New(core))
 		if logs.Len() != 1 || logs.FilterMessageSnippet(want).Len() != 1 {
 			t.Errorf("%d rules: got %d lines, want one with %q", count, logs.Len(), want)
 		}

@@ -37,7 +37,7 @@ func Run(s *settings.Settings, stderr io.Writer) error {
 	config.Logger = log
 	var reloads *reloader
 	if s.File != nil {
-		reloads = newReloader(s.File, config.Rules, log)
+		reloads = newReloader(s.File, config, log)
 		config.LoadRules = reloads.loadRules
 	}
 
@@ -62,7 +62,7 @@ func Run(s *settings.Settings, stderr io.Writer) error {
 	for _, warning := range s.Warnings {
 		log.Warn(warning)
 	}
-	warnOfHiddenRules(config.Rules, log)
+	warnOfRules(config.Rules, config.Mode, log)
 
 	ctx, cancel := context.WithCancel(context.Background())
 	defer cancel()

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 
 	"go.yaml.in/yaml/v3"
@@ -40,6 +41,8 @@ func checkRule(rule ttipolicy.Rule, err error) (ttipolicy.Rule, error) {
 		return rule, err
 	case hasCurlyQuotes(rule.Match):
 		return rule, errors.New(`the pattern is in curly quotes: use straight ones (")`)
+	case slices.ContainsFunc(rule.Also, hasCurlyQuotes):
+		return rule, &ttipolicy.FieldError{Name: "also", Err: errors.New(`is in curly quotes: use straight ones (")`)}
 	case len(rule.RenewOn)+len(rule.Ignore) == 0:
 		return rule, nil
 	}
@@ -48,14 +51,31 @@ func checkRule(rule ttipolicy.Rule, err error) (ttipolicy.Rule, error) {
 	return rule, alone.Validate()
 }
 
-// RuleWarnings tells of rules that can never apply. It compares every pair.
+// RuleWarnings tells of rules that can never apply. It compares every pair, and numbers
+// the rules as check lists them: with the exemptions of their stores.
 func RuleWarnings(rules []ttipolicy.Rule) []string {
 	var warnings []string
 	set := ttipolicy.NewSet(rules...)
-	for i := range rules {
+	for i := range set.Len() {
 		if by := set.HiddenBy(i); by >= 0 {
 			warnings = append(warnings, fmt.Sprintf("rule %d (%q) never applies: rule %d (%q) takes all its keys; put it first",
-				i+1, rules[i].Match, by+1, rules[by].Match))
+				i+1, set.Rule(i).Match, by+1, set.Rule(by).Match))
+		}
+	}
+	return warnings
+}
+
+// StoreWarnings tells of stores that lack something under these rules, or in this mode.
+func StoreWarnings(rules []ttipolicy.Rule, mode proxy.Mode) []string {
+	var warnings []string
+	for _, rule := range rules {
+		if rule.Store.NeedsMaxLife() && rule.Mode != ttipolicy.Off && rule.MaxLife == 0 {
+			warnings = append(warnings, fmt.Sprintf("rule %q: store=%s needs max-life, or a login in use outlives the lifetime that the application set",
+				rule.Match, rule.Store))
+		}
+		if use := rule.Store.ScriptUse(); use != "" && mode == proxy.ModeStandalone {
+			warnings = append(warnings, fmt.Sprintf("rule %q: store=%s needs scripts %s; standalone mode runs none, so give an upstream",
+				rule.Match, rule.Store, use))
 		}
 	}
 	return warnings
@@ -129,7 +149,7 @@ func readField(e entry) (string, error) {
 	case e.name != NamePart(e.name) && slices.Contains(known, NamePart(e.name)):
 		return "", errNoSeparator
 	case !slices.Contains(known, e.name) && isNull(e.value):
-		return "", errors.New("is no field: put a list of commands in [brackets], and a pattern with a comma in quotes")
+		return "", errors.New("is no field: put a list in [brackets], and a pattern with a comma in quotes")
 	case !slices.Contains(known, e.name):
 		hint := Suggest(strings.ReplaceAll(e.name, "pattern", "match"), known)
 		if hint == "" {
@@ -139,8 +159,30 @@ func readField(e entry) (string, error) {
 	case e.name == "renew-on" || e.name == "ignore":
 		texts, err := scalars(e.value)
 		return strings.Join(texts, ","), err
-	case e.name == "match" && e.value.Style == 0 && strings.HasSuffix(e.value.Value, ";"):
-		return "", errors.New("ends with a ;: remove it, or put the pattern in quotes if keys end with one")
+	case e.name == "match":
+		return readPattern(e.value)
+	case e.name == "also" && e.value.Kind == yaml.SequenceNode:
+		return readPatterns(e.value)
 	}
 	return scalar(e.value)
+}
+
+func readPattern(node *yaml.Node) (string, error) {
+	if node.Style == 0 && strings.HasSuffix(node.Value, ";") {
+		return "", errors.New("ends with a ;: remove it, or put the pattern in quotes if keys end with one")
+	}
+	return scalar(node)
+}
+
+// readPatterns quotes each item of a list, so that it stays one pattern whatever it holds.
+func readPatterns(list *yaml.Node) (string, error) {
+	var quoted []string
+	for _, item := range list.Content {
+		pattern, err := readPattern(follow(item))
+		if err != nil {
+			return "", err
+		}
+		quoted = append(quoted, strconv.Quote(pattern))
+	}
+	return strings.Join(quoted, ","), nil
 }

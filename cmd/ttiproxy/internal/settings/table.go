@@ -90,7 +90,8 @@ func general() []Setting {
 		{
 			Name: "rule", Kind: List, Placeholder: "RULE", set: addRule,
 			Help: "A key pattern and its lifetime, as in `session:* idle=30m max-life=12h`. The first match wins. " +
-				"Fields: " + strings.Join(ttipolicy.FieldNames(), ", ") + ". Repeatable.",
+				"Fields: " + strings.Join(ttipolicy.FieldNames(), ", ") + ". " +
+				"Stores: " + strings.Join(ttipolicy.StoreNames(), ", ") + ". Repeatable.",
 		},
 		{
 			Name: "mode", Placeholder: "MODE", Default: "proxy with an upstream, else standalone",
