@@ -30,7 +30,8 @@ func (r *Rig) Usage() (u Usage, err error) {
 	if u.Front, err = total(r.Fronts, section, needed...); err != nil {
 		return u, err
 	}
-	u.Redis, err = total(r.Redises, "all", "keyspace_hits", "keyspace_misses", "total_commands_processed")
+	u.Redis, err = total(r.Redises, "all", "keyspace_hits", "keyspace_misses", "total_commands_processed",
+		"rdb_changes_since_last_save", "total_net_input_bytes")
 	return u, err
 }
 
@@ -83,6 +84,13 @@ func (u Usage) Renewals() float64 {
 	}
 	return calls["cmdstat_pexpire"] + calls["cmdstat_getex"]
 }
+
+// Writes returns how many changes Redis made to its data, which is what it replicates.
+// Only a snapshot would reset the count, and a rig takes none.
+func (u Usage) Writes() float64 { return u.Redis.Info["rdb_changes_since_last_save"] }
+
+// Received returns how many bytes Redis read from its clients.
+func (u Usage) Received() float64 { return u.Redis.Info["total_net_input_bytes"] }
 
 // LocalHits returns how many reads cache mode answered from its copies.
 func (u Usage) LocalHits() float64 { return u.Front.Info["tti_cache_hits"] }

@@ -16,7 +16,7 @@ const oneFixedRule = report.Product + ", one fixed rule"
 func ruleKinds(fields string) []contender {
 	return []contender{
 		underRules(oneFixedRule, fixedRule+fields),
-		underRules(report.Product+", idle=auto", load.KeyPattern+" idle=auto"+fields),
+		underRules(report.Product+", idle=auto", autoRule+fields),
 		underRules(report.Product+", max-life=12h", fixedRule+" max-life=12h"+fields),
 	}
 }

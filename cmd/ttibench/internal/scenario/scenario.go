@@ -36,7 +36,7 @@ type Scenario struct {
 // All lists the scenarios in the order in which they run.
 var All = []*Scenario{
 	&headline, &logins, &noSlack, &readOnce, &largeValues, &idle, &delay, &steady, &aof, &rules, &records,
-	&logout, &sidecars, &cluster, &scale, &memory, &massExpiry, &lingering, &traces, &growth, &churn, &soak,
+	&logout, &sidecars, &fleet, &renewals, &cluster, &scale, &memory, &massExpiry, &lingering, &traces, &growth, &churn, &soak,
 }
 
 // Default reports whether the scenario runs when none is named.

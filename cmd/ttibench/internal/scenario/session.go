@@ -24,6 +24,7 @@ const (
 
 var (
 	fixedRule = load.KeyPattern + " idle=" + strings.TrimSuffix(load.Window.String(), "0s")
+	autoRule  = load.KeyPattern + " idle=auto"
 	tokens    = load.Data{Keys: 10_000, ValueSize: 256}
 
 	alone     = load.Shape{Clients: 1, Pipeline: 1}
