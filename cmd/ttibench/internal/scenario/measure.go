@@ -51,7 +51,9 @@ func (o outcome) sample() report.Sample {
 	if len(o.rig.Redises) > 0 {
 		sample[report.RedisCPU] = o.microsEach(o.Redis.CPU)
 		sample[report.RedisResident] = o.Redis.Resident / megabyte
-		sample[report.Renewals] = o.perRead(o.Renewals())
+		if o.Reads > 0 {
+			sample[report.Renewals] = o.perRead(o.Renewals())
+		}
 	}
 	if o.rig.Kind == rig.Cache {
 		sample[report.LocalHits] = 100 * o.perRead(o.LocalHits())
