@@ -41,10 +41,10 @@ var (
 	peek    = Intent{Op: Look, Sees: true}
 	read    = Intent{Op: Read, Uses: true, Sees: true}
 	inspect = Intent{Op: Read, Uses: true}
-	write   = Intent{Op: Write, Uses: true}
+	write   = Intent{Op: Write, Uses: true, Revives: true}
 	bypass  = Intent{Op: Bypass}
 	leave   = Intent{Op: Leave}
-	heir    = Intent{Op: Write, Uses: true, Inherits: true}
+	heir    = Intent{Op: Write, Uses: true, Anew: true, Inherits: true}
 )
 
 func TestClassify(t *testing.T) {
@@ -65,23 +65,23 @@ func TestClassify(t *testing.T) {
 
 		{fixed, "HDEL k f", []Intent{{Op: Modify, Uses: true, Sees: true}}},
 		{fixed, "SET k v", []Intent{write}},
-		{fixed, "SET k v NX", []Intent{{Op: Write, Condition: command.IfAbsent}}},
-		{fixed, "SET k v XX", []Intent{{Op: Write, Condition: command.IfReplaces}}},
-		{fixed, "HSETNX k f v", []Intent{{Op: Write, Condition: command.IfCounts}}},
+		{fixed, "SET k v NX", []Intent{{Op: Write, Condition: command.IfAbsent, Anew: true}}},
+		{fixed, "SET k v XX", []Intent{{Op: Write, Condition: command.IfReplaces, Revives: true}}},
+		{fixed, "HSETNX k f v", []Intent{{Op: Write, Condition: command.IfCounts, Revives: true}}},
 		{fixed, "SET k v KEEPTTL", []Intent{write}},
-		{fixed, "EVAL script 1 k", []Intent{{Op: Run, Uses: true}}},
+		{fixed, "EVAL script 1 k", []Intent{{Op: Run, Uses: true, Revives: true}}},
 		{fixed, "DEL k", []Intent{{Op: Delete}}},
 		{fixed, "GETDEL k", []Intent{{Op: Delete}}},
-		{fixed, "COPY k j", []Intent{read, {Op: Write, Condition: command.IfFree}}},
+		{fixed, "COPY k j", []Intent{read, {Op: Write, Condition: command.IfFree, Anew: true}}},
 		{fixed, "COPY k j REPLACE", []Intent{read, write}},
 		{fixed, "RENAME k j", []Intent{leave, heir}},
-		{fixed, "MOVE k 1", []Intent{leave, {Op: Write, Condition: command.IfFree, Inherits: true}}},
+		{fixed, "MOVE k 1", []Intent{leave, {Op: Write, Condition: command.IfFree, Anew: true, Inherits: true}}},
 
-		{fixed, "SETEX k 5 v", []Intent{{Op: StateTTL, Stated: 5000, Uses: true}}},
-		{fixed, "SET k v NX PX 5", []Intent{{Op: StateTTL, Stated: 5, Condition: command.IfAbsent}}},
+		{fixed, "SETEX k 5 v", []Intent{{Op: StateTTL, Stated: 5000, Uses: true, Revives: true}}},
+		{fixed, "SET k v NX PX 5", []Intent{{Op: StateTTL, Stated: 5, Condition: command.IfAbsent, Anew: true}}},
 		{fixed, "EXPIRE k 5 NX", []Intent{{Op: StateTTL, Stated: 5000}}},
 		{fixed, "EXPIRE k -1", []Intent{{Op: StateTTL, Stated: -1000}}},
-		{fixed, "SET k v EXAT 7", []Intent{{Op: StateTime, Stated: 7000, Uses: true}}},
+		{fixed, "SET k v EXAT 7", []Intent{{Op: StateTime, Stated: 7000, Uses: true, Revives: true}}},
 		{fixed, "PEXPIREAT k 7", []Intent{{Op: StateTime, Stated: 7}}},
 		{fixed, "PERSIST k", []Intent{{Op: RefusePersist}}},
 		{auto, "PERSIST k", []Intent{{Op: Persist}}},

@@ -1,6 +1,7 @@
 package lifetime
 
 import (
+	"cmp"
 	"hash/maphash"
 	"maps"
 
@@ -34,9 +35,11 @@ type LatestRead struct {
 // bring any end near. The zero value is empty. Its times are milliseconds that never step.
 type Sightings struct{ births, ends notes }
 
-// Saw notes a read that found a key with a max-life.
-func (s *Sightings) Saw(db int, key []byte, birth Birth, now int64) {
-	s.births.put(note{id: idOf(db, key), value: birth.At, at: now, lapses: now + SaveWithin, kept: birth.Ending})
+// Saw notes a read that found a key with a max-life. A write that comes more than a fixed
+// window later is no save of that: the key could as well have idled out.
+func (s *Sightings) Saw(rule *ttipolicy.Rule, db int, key []byte, birth Birth, now int64) {
+	within := min(SaveWithin, cmp.Or(rule.Idle.Milliseconds(), SaveWithin))
+	s.births.put(note{id: idOf(db, key), value: birth.At, at: now, lapses: now + within, kept: birth.Ending})
 }
 
 // Read notes a read under a rule with reuse=on, whatever it found.
@@ -65,17 +68,6 @@ func (s *Sightings) Wrote(db int, key []byte, born, now int64) {
 func (s *Sightings) Born(db int, key []byte, now int64) int64 {
 	born, _ := s.births.get(db, key, now)
 	return born
-}
-
-// Before returns the birth that a call must hand on if it creates the key after its max-life,
-// or 0. A client that ends the key means to begin anew.
-func (s *Sightings) Before(i Intent, db int, key []byte, now int64) int64 {
-	if i.Ends() {
-		s.Forget(db, key)
-	} else if i.Revives {
-		return s.Born(db, key, now)
-	}
-	return 0
 }
 
 // notes hold a number for each of some keys. Most connections need only the latest.

@@ -3,37 +3,39 @@ package lifetime
 import (
 	"strconv"
 	"testing"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
-func TestWhichWritesCarryTheBirthThatWasRead(t *testing.T) {
+var anyWindow = &ttipolicy.Rule{Mode: ttipolicy.Auto}
+
+func TestHowLongTheBirthThatWasReadIsKept(t *testing.T) {
 	const born = 7
-	key := []byte("k")
+	key, brief := []byte("k"), &ttipolicy.Rule{Mode: ttipolicy.Fixed, Idle: time.Second}
+	nothing := func(*Sightings) {}
 	for _, c := range []struct {
-		name, command string
-		between       func(*Sightings)
-		later, want   int64
+		name        string
+		rule        *ttipolicy.Rule
+		between     func(*Sightings)
+		later, want int64
 	}{
-		{name: "a save", command: "SETEX k 5 v", want: born},
-		{name: "a script", command: "EVAL script 1 k", want: born},
-		{name: "at the last moment", command: "SET k v", later: SaveWithin - 1, want: born},
-		{name: "much later", command: "SET k v", later: SaveWithin},
-		{name: "a deliberate creation", command: "SET k v NX"},
-		{name: "after a miss", command: "SET k v", between: func(s *Sightings) { s.Forget(0, key) }},
-		{name: "after a miss in another database", command: "SET k v", want: born, between: func(s *Sightings) { s.Forget(1, key) }},
-		{name: "after a deletion", command: "SET k v", between: func(s *Sightings) { s.Before(Intent{Op: Delete}, 0, key, 0) }},
-		{name: "after a save", command: "SET k v", want: born, between: func(s *Sightings) { s.Wrote(0, key, born, 0) }},
-		{name: "after a write to a new life", command: "SET k v", between: func(s *Sightings) { s.Wrote(0, key, born+1, 0) }},
+		{"at the last moment", anyWindow, nothing, SaveWithin - 1, born},
+		{"much later", anyWindow, nothing, SaveWithin, 0},
+		{"within the window", brief, nothing, 999, born},
+		{"after the window", brief, nothing, 1000, 0},
+		{"after a miss", anyWindow, func(s *Sightings) { s.Forget(0, key) }, 0, 0},
+		{"after a miss in another database", anyWindow, func(s *Sightings) { s.Forget(1, key) }, 0, born},
+		{"after a save", anyWindow, func(s *Sightings) { s.Wrote(0, key, born, 0) }, 0, born},
+		{"after a write to a new life", anyWindow, func(s *Sightings) { s.Wrote(0, key, born+1, 0) }, 0, 0},
 	} {
 		for _, ending := range []bool{false, true} {
 			var s Sightings
-			if s.Saw(0, key, Birth{At: born, Ending: ending}, 0); ending {
-				s.Saw(0, []byte("other"), Birth{At: 9}, 0)
+			if s.Saw(c.rule, 0, key, Birth{At: born, Ending: ending}, 0); ending {
+				s.Saw(c.rule, 0, []byte("other"), Birth{At: 9}, 0)
 			}
-			if c.between != nil {
-				c.between(&s)
-			}
-			if got := s.Before(classify(t, fixed, c.command, false)[0], 0, key, c.later); got != c.want {
-				t.Errorf("%s, ending %v: got the birth %d, want %d", c.name, ending, got, c.want)
+			if c.between(&s); s.Born(0, key, c.later) != c.want {
+				t.Errorf("%s, ending %v: got the birth %d, want %d", c.name, ending, s.Born(0, key, c.later), c.want)
 			}
 		}
 	}
@@ -43,7 +45,7 @@ func TestSightingsAreBoundedAndKeepTheLatest(t *testing.T) {
 	var s Sightings
 	const reads = 10 * maxNotes
 	for i := range int64(reads) {
-		s.Saw(0, strconv.AppendInt(nil, i, 10), Birth{At: 1, Ending: true}, i)
+		s.Saw(anyWindow, 0, strconv.AppendInt(nil, i, 10), Birth{At: 1, Ending: true}, i)
 	}
 	if len(s.births.kept) > maxNotes {
 		t.Errorf("%d sightings are kept", len(s.births.kept))

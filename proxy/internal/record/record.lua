@@ -96,8 +96,8 @@ local function readMarker(name)
   local value = redis.pcall('GET', name)
   if not value then return 0, 0, 0 end
   if type(value) ~= 'string' and not string.find(value.err, 'WRONGTYPE') then call('GET', name) end
-  local last, next, short, rest = string.match(tostring(value), '^1 (%d+) (%d+) (%d+)(.*)')
-  if last then return last + 0, next + 0, short + 0, rest end
+  local last, coming, short, rest = string.match(tostring(value), '^1 (%d+) (%d+) (%d+)(.*)')
+  if last then return last + 0, coming + 0, short + 0, rest end
 end
 
 local function loadMarker()
@@ -355,23 +355,24 @@ local function inherit()
   end
 end
 
--- A script may have renamed any key that it removed to any whose deadline it changed. So
--- those take the earliest birth, and the window of one whose deadline they have.
+-- A script may have renamed any key that it removed to any whose deadline it changed, so those
+-- take the earliest birth. One that has another's old deadline takes its birth and its window.
 local function handOn()
-  local eldest, windows = nil, {}
+  local eldest, births, windows = nil, {}, {}
   marker = nil
   for round = 1, 2 do
     for i = 1, #KEYS, names do
       key, record = KEYS[i], KEYS[i + 1]
       load()
-      if round == 1 and at == -2 and born then
-        eldest, windows[was] = min(eldest or born, born), window
-      elseif round == 2 and at ~= -2 and (born or not text) and (at ~= was or windows[at]) then
-        born, window = min(born or eldest, eldest), windows[at] or window or 0
-        save((windows[at] or not text) and at or stored)
+      if round == 1 and born and at ~= was and (at == -2 or was > 0) then
+        births[was], windows[was] = born, window
+        if at == -2 then eldest = min(eldest or born, born) end
+      elseif round == 2 and at ~= -2 and (born or not text) and (births[at] or eldest and at ~= was) then
+        born, window = min(born or now, eldest or now, births[at] or now), windows[at] or window or 0
+        save((births[at] or not text) and at or stored)
       end
     end
-    if not eldest then break end
+    if not next(births) then break end
   end
   return 0
 end
@@ -392,9 +393,9 @@ local function run()
   elseif given.p then -- it is written once, when its deadline is known
     unsaved, at = ARGV[2], op == 'ttl' and now + stated or -1
   elseif given.e and restates() then
-    answer = 1
-    if given.e == 2 then answer = redis.pcall(ARGV[2], key) end -- GETEX
     op, changes, uses = 'use', false, true
+    local outcome = settle() -- if that fails, so has the command
+    return {given.e == 1 and 1 or redis.pcall(ARGV[2], key), outcome} -- which may be GETEX
   else
     if at ~= -2 and tooLate() then saved = ' ' .. call('DUMP', key) end
     lift()

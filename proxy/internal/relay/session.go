@@ -22,10 +22,11 @@ type session struct {
 	client backend.Client
 	line   *forward.Line
 
-	state    connstate.State
-	login    login
-	tx       *transaction // nil outside MULTI
-	deferred deferral.Ledger
+	state       connstate.State
+	login       login
+	tx          *transaction // nil outside MULTI
+	deferred    deferral.Ledger
+	watchedSlot int // if that has moved since, EXEC is aborted like any other
 
 	postponed *resp.Command // a command to handle again
 	untilIdle bool          // it waits for all earlier replies

@@ -136,7 +136,7 @@ func (s *session) queueInTransaction(r *forward.Request) {
 		carrier.Carry(&r.Plan)
 		tx.queued = append(tx.queued, r)
 		s.line.Enqueue(carrier)
-	case r.Slot != cluster.NoSlot && tx.slot != cluster.NoSlot && r.Slot != tx.slot || s.Watching() && !s.reaches(r.Slot):
+	case r.Slot != cluster.NoSlot && tx.slot != cluster.NoSlot && r.Slot != tx.slot || s.Watching() && r.Slot != s.watchedSlot && !s.reaches(r.Slot):
 		s.refuse(cluster.ErrCrossSlot)
 	default:
 		tx.slot, tx.queued = max(tx.slot, r.Slot), append(tx.queued, r)

@@ -38,6 +38,7 @@ func (s *session) watch(c call) {
 	r.Finish = onSuccess(func() {
 		if !s.line.Closed() {
 			r.Anchor()
+			s.watchedSlot = slot
 			s.deferred.Watch(windows, planned)
 		}
 	})

@@ -121,12 +121,15 @@ func (s *session) planKey(db int, key []byte, effect *command.Effect) {
 // noteSighting takes a command on a key that has that birth, or is absent. It returns the birth
 // that the key must keep if the command creates it, or 0.
 func (s *session) noteSighting(db int, key []byte, intent lifetime.Intent, rule *ttipolicy.Rule, born int64) int64 {
-	life, seen := rule.MaxLife.Milliseconds(), s.sightings.Before(intent, db, key, s.now)
+	life, seen := rule.MaxLife.Milliseconds(), s.sightings.Born(db, key, s.now)
 	switch {
+	case intent.Ends():
+		s.sightings.Forget(db, key)
 	case born != 0 && intent.Sees:
-		s.sightings.Saw(db, key, lifetime.Birth{At: born, Ending: born+life-s.now <= lifetime.SaveWithin}, s.now)
-	case born == 0 && seen != 0 && seen+life <= s.now:
+		s.sightings.Saw(rule, db, key, lifetime.Birth{At: born, Ending: born+life-s.now <= lifetime.SaveWithin}, s.now)
+	case born == 0 && seen != 0 && seen+life <= s.now && intent.Revives:
 		return seen
+	case born == 0 && intent.Writes() && !intent.Sees && !intent.Revives && !intent.Anew: // EXPIRE tells too little
 	case intent.Writes() || born == 0:
 		s.sightings.Wrote(db, key, born, s.now)
 	}

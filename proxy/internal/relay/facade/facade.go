@@ -90,3 +90,19 @@ func ClientList(reply resp.Reply, p resp.Protocol, local string) resp.Reply {
 
 // IsMarker reports whether RANDOMKEY has drawn one, and is worth asking again.
 func IsMarker(reply resp.Reply) bool { return record.IsMarker(reply.Text()) }
+
+var (
+	scriptPlace = regexp.MustCompile(`^-.*@user_script: ?\d+: -| script: [0-9a-f]{40}, on @user_script:\d+\.`)
+	scriptACL   = regexp.MustCompile(`(user executing the script|ACL failure in script)`)
+)
+
+// Unscripted gives the error of a command that ran inside a script the code that it has outside.
+func Unscripted(reply resp.Reply) resp.Reply {
+	if scriptACL.Match(reply) {
+		return resp.AppendError(nil, "NOPERM this user has no permissions to run this command on these keys")
+	}
+	if reply = scriptPlace.ReplaceAll(reply, nil); !reply.IsError() {
+		return append([]byte("-"), reply...)
+	}
+	return reply
+}

@@ -22,8 +22,8 @@ func TestRewrites(t *testing.T) {
 	}{
 		{"KEYS", Keys, array("k", recordOfK, "tti:own"), array("k", "tti:own")},
 		{"SCAN", scan, "*2\r\n" + bulk("7") + array(recordOfK), "*2\r\n" + bulk("8") + array()},
-		{"RANDOMKEY", RandomKey, bulk(recordOfK), bulk("k")},
-		{"RANDOMKEY of nothing", RandomKey, "$-1\r\n", "$-1\r\n"},
+		{"RANDOMKEY", func(reply resp.Reply) resp.Reply { return RandomKey(reply, resp.RESP2) }, bulk(recordOfK), bulk("k")},
+		{"RANDOMKEY of nothing", func(reply resp.Reply) resp.Reply { return RandomKey(reply, resp.RESP2) }, "$-1\r\n", "$-1\r\n"},
 		{"HELLO", Hello, array("mode", "cluster"), array("mode", "standalone")},
 		{"CLIENT LIST", list, bulk("id=1 laddr=node:1 fd=2"), bulk("id=1 laddr=proxy:1 fd=2")},
 	} {

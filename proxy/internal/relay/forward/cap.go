@@ -27,21 +27,18 @@ type capping struct {
 	key       []byte
 	most      int64 // ms, or plan.CapAsRecord
 	tries     int
+	limited   bool // the key has a max-life
 }
 
 func (r *Request) capLife(u *plan.KeyUpdate) {
 	profile := upstream.Profile{User: r.Profile.User, DB: u.DB, Protocol: r.Profile.Protocol}
-	c := &capping{forwarder: r.forwarder, profile: profile, key: bytes.Clone(r.KeyOf(u)), most: u.Cap}
+	c := &capping{forwarder: r.forwarder, profile: profile, key: bytes.Clone(r.KeyOf(u)), most: u.Cap, limited: u.Rule.MaxLife > 0}
 	c.try()
 }
 
 func (c *capping) try() {
 	if c.tries++; c.most != plan.CapAsRecord {
-		c.ask(func(reply resp.Reply) {
-			if left, known := reply.Int(); !known || left == -1 || left > c.most {
-				c.ask(func(resp.Reply) {}, []byte("PEXPIRE"), c.key, strconv.AppendInt(nil, c.most, 10))
-			}
-		}, []byte("PTTL"), c.key)
+		c.ask(c.shorten, []byte("PTTL"), c.key)
 		return
 	}
 	c.ask(func(reply resp.Reply) {
@@ -49,6 +46,21 @@ func (c *capping) try() {
 			c.try()
 		}
 	}, []byte("PTTL"), record.AppendName(nil, c.key))
+}
+
+// shorten takes the key's TTL. Where that is unknown, Redis must compare: setting the TTL anyway
+// could lengthen it, which only a key without a max-life can afford.
+func (c *capping) shorten(reply resp.Reply) {
+	expire, ignore := [][]byte{[]byte("PEXPIRE"), c.key, strconv.AppendInt(nil, c.most, 10)}, func(resp.Reply) {}
+	if left, known := reply.Int(); left == -1 || left > c.most {
+		c.ask(ignore, expire...)
+	} else if !known {
+		c.ask(func(reply resp.Reply) {
+			if reply.IsError() && !c.limited {
+				c.ask(ignore, expire...)
+			}
+		}, append(expire, []byte("LT"))...)
+	}
 }
 
 // ask starts afresh if the connection fails, at last as the proxy's own user: what

@@ -128,7 +128,7 @@ func (l *Line) freshness(k *plan.Key, profile upstream.Profile, sees bool) renew
 	now := f.env.Now()
 	freshness, birth := f.renewals.Check(k.DB, k.Name, f.orderedRoute(profile), now)
 	if birth.At != 0 && sees {
-		l.Sightings.Saw(k.DB, k.Name, birth, now)
+		l.Sightings.Saw(k.Rule, k.DB, k.Name, birth, now)
 	}
 	return freshness
 }

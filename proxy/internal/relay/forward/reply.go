@@ -6,6 +6,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
@@ -157,6 +158,9 @@ func (r *Request) apply(st plan.Step, reply resp.Reply) {
 	case plan.Answer:
 		if st.Form != plan.Plain {
 			reply = r.translate(st, reply)
+		}
+		if r.Is(plan.InScript) && reply.IsError() {
+			reply = facade.Unscripted(reply)
 		}
 		if r.own() && r.Is(plan.Changes) && r.line != nil {
 			r.line.noteOwnWrite(r, reply)

@@ -148,7 +148,7 @@ func (r *Request) noteSighting(u *plan.KeyUpdate, v record.Verdict) {
 	case v.Missing && (!u.Wrote || u.Sees || u.Ends): // a write that was too late leaves no key either
 		l.Sightings.Forget(u.DB, r.KeyOf(u))
 	case v.Birth.At != 0 && u.Sees:
-		l.Sightings.Saw(u.DB, r.KeyOf(u), v.Birth, now)
+		l.Sightings.Saw(u.Rule, u.DB, r.KeyOf(u), v.Birth, now)
 	case v.Birth.At != 0:
 		l.Sightings.Wrote(u.DB, r.KeyOf(u), v.Birth.At, now)
 	}

@@ -78,7 +78,7 @@ func TestACopyEndsWithItsFirstField(t *testing.T) {
 func TestAWriteBeforeTheTTLsArriveSpoilsOnlyItsKey(t *testing.T) {
 	r, none := newHashRig(t), resp.Reply("*1\r\n:-1\r\n")
 	old, other := r.fill("hget k a", "$3\r\nold\r\n"), r.fill("hget other a", "$1\r\nx\r\n")
-	r.Invalidate(r.src, resp.Reply(">2\r\n$10\r\ninvalidate\r\n*1\r\n$1\r\nk\r\n"))
+	r.Invalidate(r.src, resp.Reply(">2\r\n$10\r\ninvalidate\r\n*1\r\n$1\r\nk\r\n"), func([]byte) {})
 	fresh := r.fill("hget k a", "$3\r\nnew\r\n")
 	r.Settle(old, none, r.now, 0)
 	r.Settle(other, none, r.now, 0)

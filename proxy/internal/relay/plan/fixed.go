@@ -202,6 +202,7 @@ func (b *Builder) renewIfCounted(k *Subject) {
 	}
 	b.rewritten = appendBulks(resp.AppendBulkInt(resp.AppendBulkInt(dst, k.life()), int64(k.Effect.DB)), b.cmd.Args)
 	b.plan.noteWrite(&k.Key)
+	b.plan.Traits |= InScript
 }
 
 // touchInstead replaces an EXPIRE or GETEX that restates the window by a Touch.

@@ -71,6 +71,8 @@ const (
 	WholeKeys
 	// Refusable marks a write that is answered with an error if a verdict finds it late.
 	Refusable
+	// InScript marks a command that runs inside a script of ours, where errors are worded otherwise.
+	InScript
 )
 
 // Is reports whether p has any of the traits.

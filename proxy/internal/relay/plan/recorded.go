@@ -134,7 +134,7 @@ func (b *Builder) inline(loaded bool) {
 		}
 		p.Traits &^= Changes
 	}
-	p.Wire = p.appendCall(p.Wire, &k.Key, &call)
+	p.Wire, p.Traits = p.appendCall(p.Wire, &k.Key, &call), p.Traits|InScript
 	p.Steps = append(p.Steps, Step{Role: Answer, Form: Inline, Update: int32(len(p.Updates) - 1)})
 }
 

@@ -209,7 +209,7 @@ func wordsOf(frame []byte) (words []string) {
 var (
 	roleNames  = strings.Fields("answer renewal ignored captured multi exec injected asking copy-ttl")
 	traitNames = strings.Fields("replayable blocking barrier fallible off-own-conn sweeps scripted freeform answers-zero migratable publishes listens changes was-expire any-db " +
-		"tentative restates guarded loads whole-keys refusable")
+		"tentative restates guarded loads whole-keys refusable in-script")
 )
 
 func when(yes bool, text string) string {
