@@ -40,14 +40,15 @@ type client struct {
 
 	remote, local net.Addr
 	trusted       bool
+	noTouch       bool
 
 	state    clientState
 	ended    bool   // no more input will come
 	farewell string // an error to send after all owed replies
 }
 
-func newClient(s *Server, conn net.Conn, t ticket) *client {
-	c := &client{server: s, ticket: t, remote: conn.RemoteAddr(), local: conn.LocalAddr(), trusted: true}
+func newClient(s *Server, conn net.Conn, t ticket, noTouch bool) *client {
+	c := &client{server: s, ticket: t, remote: conn.RemoteAddr(), local: conn.LocalAddr(), trusted: true, noTouch: noTouch}
 	if addr, ok := c.remote.(*net.TCPAddr); ok {
 		secure, isTLS := conn.(*tls.Conn)
 		c.trusted = addr.IP.IsLoopback() || isTLS && len(secure.ConnectionState().PeerCertificates) > 0
@@ -159,6 +160,7 @@ func (c *client) Write(p []byte) { c.conn.Write(p) }
 func (c *client) Buffered() int  { return c.conn.Buffered() }
 func (c *client) Resume()        { c.conn.Wake() }
 func (c *client) Local() bool    { return c.trusted }
+func (c *client) NoTouch() bool  { return c.noTouch }
 
 func (c *client) Quit() {
 	c.state = max(c.state, quitting)

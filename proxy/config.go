@@ -36,6 +36,9 @@ type Config struct {
 	TLS      TLS
 	Upstream Upstream
 
+	// ListenNoTouch is further addresses, whose clients are under CLIENT NO-TOUCH ON for good.
+	ListenNoTouch []string
+
 	Rules []ttipolicy.Rule
 	// LoadRules gives the rules anew for [Server.Reload] and TTI.RELOAD, which
 	// fail if it is nil. Clients wait while TTI.RELOAD calls it.

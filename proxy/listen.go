@@ -26,6 +26,12 @@ const (
 	errMaxClients = "ERR max number of clients reached"
 )
 
+// A listener is an address that clients connect to.
+type listener struct {
+	net.Listener
+	noTouch bool // its clients' reads renew nothing
+}
+
 func parseListen(address string) (network, addr string, err error) {
 	if path, ok := strings.CutPrefix(address, "unix:"); ok && path != "" {
 		return "unix", strings.TrimPrefix(path, "//"), nil
@@ -35,7 +41,7 @@ func parseListen(address string) (network, addr string, err error) {
 		_, err = strconv.ParseUint(port, 10, 16)
 	}
 	if err != nil {
-		return "", "", fmt.Errorf("listen: %q is neither host:port nor unix:PATH", address)
+		return "", "", fmt.Errorf("%q is neither host:port nor unix:PATH", address)
 	}
 	return "tcp", address, nil
 }
@@ -65,9 +71,9 @@ func removeStaleSocket(path string) {
 }
 
 // accept hands a listener's connections to the loop until it is closed.
-func (s *Server) accept(ctx context.Context, listener net.Listener, secure *tls.Config) {
+func (s *Server) accept(ctx context.Context, l listener, secure *tls.Config) {
 	for {
-		conn, err := listener.Accept()
+		conn, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -86,9 +92,9 @@ func (s *Server) accept(ctx context.Context, listener net.Listener, secure *tls.
 				_ = conn.Close()
 				return
 			}
-			s.startHandshake(ctx, tls.Server(conn, secure), t)
+			s.startHandshake(ctx, tls.Server(conn, secure), t, l)
 		case ok:
-			s.hand(conn, t)
+			s.hand(conn, t, l)
 		default:
 			s.refuseAtOnce(conn)
 		}
@@ -102,10 +108,10 @@ func (s *Server) refuseAtOnce(conn net.Conn) {
 	_ = conn.Close()
 }
 
-func (s *Server) startHandshake(ctx context.Context, conn *tls.Conn, t ticket) {
+func (s *Server) startHandshake(ctx context.Context, conn *tls.Conn, t ticket, l listener) {
 	select {
 	case s.handshakes <- struct{}{}:
-		s.workers.Go(func() { s.handshake(ctx, conn, t) })
+		s.workers.Go(func() { s.handshake(ctx, conn, t, l) })
 	default:
 		discard(conn, t)
 	}
@@ -116,7 +122,7 @@ func discard(conn net.Conn, t ticket) {
 	t.release()
 }
 
-func (s *Server) handshake(ctx context.Context, conn *tls.Conn, t ticket) {
+func (s *Server) handshake(ctx context.Context, conn *tls.Conn, t ticket, l listener) {
 	defer func() { <-s.handshakes }()
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout)
 	defer cancel()
@@ -125,22 +131,22 @@ func (s *Server) handshake(ctx context.Context, conn *tls.Conn, t ticket) {
 		discard(conn, t)
 		return
 	}
-	s.hand(conn, t)
+	s.hand(conn, t, l)
 }
 
-func (s *Server) hand(conn net.Conn, t ticket) {
-	if !s.loop.Post(func() { s.admit(conn, t) }) {
+func (s *Server) hand(conn net.Conn, t ticket, l listener) {
+	if !s.loop.Post(func() { s.admit(conn, t, l) }) {
 		discard(conn, t)
 	}
 }
 
 // admit starts a session for a new connection, or says why not.
-func (s *Server) admit(conn net.Conn, t ticket) {
+func (s *Server) admit(conn net.Conn, t ticket, l listener) {
 	if s.stopped {
 		discard(conn, t)
 		return
 	}
-	c := newClient(s, conn, t)
+	c := newClient(s, conn, t, l.noTouch)
 	var err error
 	if c.conn, err = s.loop.Adopt(conn, c); err != nil {
 		t.release()

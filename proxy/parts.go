@@ -46,7 +46,12 @@ func (c Config) load(log *zap.Logger) (p parts, err error) {
 	}
 	for _, address := range c.Listen {
 		if _, _, err := parseListen(address); err != nil {
-			return p, err
+			return p, fmt.Errorf("listen: %w", err)
+		}
+	}
+	for _, address := range c.ListenNoTouch {
+		if _, _, err := parseListen(address); err != nil {
+			return p, fmt.Errorf("listen-no-touch: %w", err)
 		}
 	}
 	if err := standalone.CheckEvents(c.NotifyKeyspaceEvents); err != nil {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,7 +29,7 @@ type Server struct {
 	parts
 	log, noisy  *zap.Logger
 	loop        *netloop.Loop
-	listeners   []net.Listener
+	listeners   []listener
 	handshakes  chan struct{} // bounds the TLS handshakes under way
 	maxClients  int
 	descriptors *descriptors
@@ -75,12 +76,12 @@ func start(cfg Config, wall func() time.Time) (_ *Server, err error) {
 	if s.parts, err = cfg.load(s.log); err != nil {
 		return nil, err
 	}
-	for _, address := range cfg.Listen {
-		listener, err := listen(address)
+	for i, address := range slices.Concat(cfg.Listen, cfg.ListenNoTouch) {
+		socket, err := listen(address)
 		if err != nil {
 			return nil, err
 		}
-		s.listeners = append(s.listeners, listener)
+		s.listeners = append(s.listeners, listener{socket, i >= len(cfg.Listen)})
 	}
 	if s.loop, err = netloop.New(); err != nil {
 		return nil, err
@@ -125,9 +126,13 @@ func (s *Server) serve() {
 	s.handshakes = make(chan struct{}, s.maxClients)
 	s.descriptors = newDescriptors(s.log, s.maxClients, s.upstream != nil)
 	s.workers.Go(func() { s.descriptors.watch(ctx) })
-	for _, listener := range s.listeners {
-		s.log.Info("listening", zap.Stringer("address", listener.Addr()))
-		s.workers.Go(func() { s.accept(ctx, listener, s.secure) })
+	for _, l := range s.listeners {
+		kind := zap.Skip()
+		if l.noTouch {
+			kind = zap.Bool("no-touch", true)
+		}
+		s.log.Info("listening", zap.Stringer("address", l.Addr()), kind)
+		s.workers.Go(func() { s.accept(ctx, l, s.secure) })
 	}
 	s.workers.Go(func() { s.refreshSecrets(ctx) })
 	go func() {
@@ -153,7 +158,8 @@ func (s *Server) closeListeners() {
 	}
 }
 
-// Addrs returns the addresses that the server listens on.
+// Addrs returns the addresses that the server listens on: those of Config.Listen, and
+// then those of Config.ListenNoTouch.
 func (s *Server) Addrs() []net.Addr {
 	addrs := make([]net.Addr, len(s.listeners))
 	for i, listener := range s.listeners {

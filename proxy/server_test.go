@@ -148,7 +148,7 @@ func TestProtectedMode(t *testing.T) {
 			s, _ := serve(t, cfg, 0)
 			for command, want := range map[string]string{"PING": test.ping, "AUTH default secret": test.logsIn} {
 				ours, theirs := net.Pipe()
-				s.hand(farAway{theirs}, ticket{release: func() {}})
+				s.hand(farAway{theirs}, ticket{release: func() {}}, listener{})
 				c := harness.NewClient(ours)
 				got, err := c.Do(strings.Fields(command)...)
 				if c.Close(); err != nil || !strings.HasPrefix(got.String(), want) {

@@ -70,4 +70,6 @@ type Client interface {
 	// Local reports whether the client came by loopback or a Unix socket, or
 	// proved itself with a certificate: those whom protected mode lets in.
 	Local() bool
+	// NoTouch reports whether the client came by a listener whose reads renew nothing.
+	NoTouch() bool
 }

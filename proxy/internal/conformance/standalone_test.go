@@ -46,6 +46,7 @@ func (c *client) Quit()                   {}
 func (c *client) Abort()                  {}
 func (c *client) Addrs() (string, string) { return "client:1", "server:1" }
 func (c *client) Local() bool             { return true }
+func (c *client) NoTouch() bool           { return false }
 
 func (e *engine) do(t *testing.T, words ...string) harness.Reply {
 	var cmd resp.Command

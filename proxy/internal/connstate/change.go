@@ -54,7 +54,7 @@ func ParseNoTouch(word []byte) (change Change, failure string) {
 	if !on && !resp.Is(word, "off") {
 		return nil, errSyntax
 	}
-	return func(s *State) { s.NoTouch = on }, ""
+	return func(s *State) { s.NoTouch = on || s.neverTouch }, ""
 }
 
 // ParseReply reads CLIENT REPLY. Its reply is OK, unless the state is then Muted.

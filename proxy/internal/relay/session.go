@@ -34,7 +34,7 @@ type session struct {
 
 // Open starts a client's session.
 func (rl *Relay) Open(client backend.Client) backend.Session {
-	s := &session{relay: rl, client: client, state: connstate.New(rl.Pool.DB())}
+	s := &session{relay: rl, client: client, state: connstate.Start(rl.Pool.DB(), client.NoTouch())}
 	s.line = rl.NewLine(client, s, &s.state)
 	return s
 }

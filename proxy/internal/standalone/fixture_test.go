@@ -97,6 +97,7 @@ func (c *fakeClient) Quit()                   { c.closed = true }
 func (c *fakeClient) Abort()                  { c.closed = true }
 func (c *fakeClient) Addrs() (string, string) { return "client:1", "server:1" }
 func (c *fakeClient) Local() bool             { return true }
+func (c *fakeClient) NoTouch() bool           { return false }
 
 func request(args ...string) *resp.Command {
 	cmd := new(resp.Command)

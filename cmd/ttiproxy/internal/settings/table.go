@@ -110,8 +110,13 @@ func general() []Setting {
 func clients() []Setting {
 	return slices.Concat(
 		[]Setting{{
-			Name: "listen", Kind: List, Placeholder: "ADDRESS", Default: "127.0.0.1:6380", set: addListener,
+			Name: "listen", Kind: List, Placeholder: "ADDRESS", Default: "127.0.0.1:6380",
 			Help: "Where clients connect: `host:port` or `unix:PATH`. Repeatable.",
+			set:  addListener(func(s *Settings) *[]string { return &s.Proxy.Listen }),
+		}, {
+			Name: "listen-no-touch", Kind: List, Placeholder: "ADDRESS",
+			Help: "A further address, whose clients' reads renew nothing: for admin pages, exporters and backups. Repeatable.",
+			set:  addListener(func(s *Settings) *[]string { return &s.Proxy.ListenNoTouch }),
 		}},
 		secret("requirepass", "PASSWORD", "Password that the proxy itself asks of clients.",
 			func(s *Settings) *proxy.Secret { return &s.Proxy.RequirePass }),

@@ -217,14 +217,16 @@ func setHTTP(s *Settings, text string) error {
 	return nil
 }
 
-func addListener(s *Settings, text string) error {
-	if !strings.HasPrefix(text, "unix:") {
-		if err := checkHostPort(text); err != nil {
-			return err
+func addListener(field func(*Settings) *[]string) func(*Settings, string) error {
+	return func(s *Settings, text string) error {
+		if !strings.HasPrefix(text, "unix:") {
+			if err := checkHostPort(text); err != nil {
+				return err
+			}
 		}
+		*field(s) = append(*field(s), text)
+		return nil
 	}
-	s.Proxy.Listen = append(s.Proxy.Listen, text)
-	return nil
 }
 
 func checkHostPort(text string) error {
