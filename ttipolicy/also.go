@@ -4,12 +4,16 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 )
 
 // parseCompanions reads the field also of a rule whose pattern is match.
 func parseCompanions(value, match string) (patterns []string, err error) {
+	if meansOff(value) {
+		return nil, nil
+	}
 	for more := true; more; {
 		var pattern string
 		if pattern, value, err = cutCompanion(strings.TrimSpace(value)); err != nil {
@@ -72,6 +76,9 @@ func formatCompanions(patterns []string) string {
 	words := make([]string, len(patterns))
 	for i, pattern := range patterns {
 		words[i] = strings.ReplaceAll(quoteIfNeeded(pattern, ` "',;\`), " ", `\x20`)
+		if meansOff(pattern) {
+			words[i] = strconv.Quote(pattern)
+		}
 	}
 	return strings.Join(words, ",")
 }

@@ -223,9 +223,11 @@ func parseSwitch(value string) (bool, error) {
 	return on, nil
 }
 
-// parseDurationOrOff also takes the words that YAML tools rewrite off as.
+// meansOff also takes the words that YAML tools rewrite off as.
+func meansOff(value string) bool { return isWord(value, "off", "none", "no", "false") }
+
 func parseDurationOrOff(value string) (time.Duration, error) {
-	if isWord(value, "off", "none", "no", "false") {
+	if meansOff(value) {
 		return 0, nil
 	}
 	return ParseDuration(value)

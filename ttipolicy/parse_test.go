@@ -51,6 +51,8 @@ func TestRulesAsPeopleWriteThem(t *testing.T) {
 
 		"s:* idle=1m tombstone=OFF late-write=Drop reuse=no": "s:* idle=1m",
 		"s:* idle=1m min-ttl=60 s also = a=* , b:*;":         "s:* idle=1m min-ttl=1m also=a=*,b:*",
+		"s:* idle=1m also=None":                              "s:* idle=1m",
+		"s:* idle=1m also='off'":                             `s:* idle=1m also="off"`,
 		`s:* also="a b:*" idle=auto min-ttl=1w`:              `s:* idle=auto min-ttl=7d also="a\x20b:*"`,
 	} {
 		if rule := mustParse(t, text); rule.String() != want {
