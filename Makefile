@@ -28,16 +28,17 @@ run: build ## Run a throwaway Redis with the proxy in front, on port 6380 (RULE,
 	$(REQUIRE) redis-server redis-tools
 	@exec deploy/run-local bin/ttiproxy --rule "$$RULE" $(ARGS)
 
-# test/stores needs Django and PHP, so it runs under test-deploy.
+# test/stores needs PHP, Python and Ruby packages, so it runs under test-deploy.
 test: ## Run the tests, with the race detector, against real Redis servers
 	$(REQUIRE) redis-server redis-tools gcc procps python3-redis
 	go test -race -timeout 20m $$(go list ./... | grep -v /test/stores)
 	go -C test/clients test -race ./...
 
-test-deploy: ## Test the image, compose, manifests, alerts, archives, Django and PHP (needs Docker)
+test-deploy: ## Test the image, compose, manifests, alerts, archives and login stores (needs Docker)
 	$(REQUIRE) redis-server redis-tools git ca-certificates docker.io docker-compose prometheus \
-		python3-django python3-django-redis php-cli php-redis iproute2
-	go test -count=1 -parallel 4 ./test/stores/...
+		iproute2 php-cli php-redis php-laravel-framework php-symfony-http-foundation \
+		python3-django python3-django-redis python3-flask-session ruby-redis-rack ruby-webrick
+	go test -count=1 -parallel 12 ./test/stores/...
 	PATH="$$PATH:/usr/sbin" go test -count=1 -tags netns -run TestProtectedMode ./test/security
 	go -C test/deploy test -count=1 -parallel 4 -timeout 30m ./...
 

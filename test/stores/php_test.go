@@ -2,7 +2,6 @@ package stores
 
 import (
 	"net/http"
-	"os/exec"
 	"testing"
 	"time"
 
@@ -12,45 +11,24 @@ import (
 
 const lockExpire = 5 * time.Second
 
-func phpRules(idle string) []string {
-	return harness.Rules("PHPREDIS_SESSION:*_LOCK idle=off", "PHPREDIS_SESSION:* idle="+idle)
-}
-
-func startPHP(t *testing.T, redisAddr string, settings ...string) string {
-	args := []string{"-d", "session.save_handler=redis", "-d", `session.save_path="tcp://` + redisAddr + `"`}
-	for _, setting := range settings {
-		args = append(args, "-d", setting)
-	}
-	return startSite(t, func(addr string) *exec.Cmd {
-		return exec.Command("php", append(args, "-S", addr, "testdata/site.php")...)
-	})
-}
-
-func TestPHP(t *testing.T) {
-	t.Parallel()
-	testRecipe(t, func(t *testing.T, redisAddr string) string {
-		return startPHP(t, redisAddr, "session.gc_maxlifetime="+seconds(window))
-	}, phpRules)
-}
-
 // abandonedLock is the lock of a PHP worker that died, and a browser whose every
 // request contends for it.
 type abandonedLock struct {
 	key      string
 	deadline int64 // Unix ms, as the worker left it
 	redis    *harness.Conn
+	proxy    *harness.Conn
 	visitor  *browser.Browser
 }
 
-func abandonLock(t *testing.T, backend harness.Backend, rules []string) abandonedLock {
+func abandonLock(t *testing.T, backend harness.Backend, rules []string, expire time.Duration) abandonedLock {
 	stack := backend.Start(t, rules...)
-	locking := []string{
-		"redis.session.locking_enabled=1", "redis.session.lock_expire=" + seconds(lockExpire),
-		"redis.session.lock_retries=1", "session.gc_maxlifetime=3600",
-	}
-	l := abandonedLock{redis: harness.Connect(t, stack.Nodes[0].Addr)}
-	l.visitor = browser.Open(t, startPHP(t, stack.Addr, locking...))
-	survivor := startPHP(t, stack.Addr, locking...)
+	locking := phpSite(
+		"redis.session.locking_enabled=1", "redis.session.lock_expire="+seconds(expire), "redis.session.lock_retries=1",
+	)
+	l := abandonedLock{redis: harness.Connect(t, stack.Nodes[0].Addr), proxy: harness.Connect(t, stack.Addr)}
+	l.visitor = browser.Open(t, locking.start(t, stack.Addr, time.Hour))
+	survivor := locking.start(t, stack.Addr, time.Hour)
 	browser.Open(t, survivor)
 
 	l.visitor.LogIn()
@@ -78,7 +56,7 @@ func (l abandonedLock) contend(t *testing.T) int64 {
 func TestPHPLockExpiresOnTime(t *testing.T) {
 	t.Parallel()
 	harness.ForEach(t, harness.OneRedisBackends, func(t *testing.T, backend harness.Backend) {
-		lock := abandonLock(t, backend, phpRules("1h"))
+		lock := abandonLock(t, backend, harness.Rules(php.rule("1h")), lockExpire)
 		if left := time.Until(time.UnixMilli(lock.deadline)); left > lockExpire {
 			t.Fatalf("the lock has %v to live, PHP asked for %v", left, lockExpire)
 		}
@@ -95,10 +73,14 @@ func TestPHPLockExpiresOnTime(t *testing.T) {
 	})
 }
 
-func TestPHPLockNeedsItsExclusion(t *testing.T) {
+// A refused SET NX renews nothing under any rule, but a read of the lock would.
+func TestPHPLockNeedsItsExemption(t *testing.T) {
 	t.Parallel()
-	lock := abandonLock(t, harness.BackendProxy, harness.Rules("PHPREDIS_SESSION:* idle=1h"))
-	if deadline := lock.contend(t); deadline <= lock.deadline {
-		t.Fatalf("the deadline went from %d to %d; docs/recipes.md warns that it slides", lock.deadline, deadline)
+	for rule, wantSlide := range map[string]bool{"PHPREDIS_SESSION:* idle=1h": true, php.rule("1h"): false} {
+		lock := abandonLock(t, harness.BackendProxy, harness.Rules(rule), time.Minute)
+		lock.proxy.Must("GET", lock.key)
+		if deadline := lock.contend(t); (deadline != lock.deadline) != wantSlide {
+			t.Errorf("under %q the lock's deadline went from %d to %d", rule, lock.deadline, deadline)
+		}
 	}
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net/http"
 	"net/http/cookiejar"
+	"net/url"
 	"strings"
 	"testing"
 	"time"
@@ -24,7 +25,8 @@ const (
 // Browser is one visitor. It belongs to its test's goroutine.
 type Browser struct {
 	t      testing.TB
-	site   string
+	sites  []string // host:port of the servers that take its requests in turn
+	sent   int
 	client http.Client
 }
 
@@ -42,13 +44,31 @@ func Open(t testing.TB, addr string) *Browser {
 	t.Helper()
 	jar, err := cookiejar.New(nil)
 	harness.Check(t, err)
-	b := &Browser{t: t, site: "http://" + addr, client: http.Client{Jar: jar, Timeout: harness.Patience}}
+	b := &Browser{t: t, sites: []string{addr}, client: http.Client{Jar: jar, Timeout: harness.Patience}}
 	b.AwaitSite()
 	return b
 }
 
-// MoveTo sends later requests, with the same cookies, to another port of the host.
-func (b *Browser) MoveTo(addr string) { b.site = "http://" + addr }
+// MoveTo sends later requests, with the same cookies, to other ports of the host in turn.
+func (b *Browser) MoveTo(addrs ...string) { b.sites = addrs }
+
+// Tab returns a browser that shares this one's cookies and visits addrs in turn.
+// Its Request may run on another goroutine.
+func (b *Browser) Tab(addrs ...string) *Browser {
+	return &Browser{t: b.t, sites: addrs, client: b.client}
+}
+
+// Copy returns a browser with its own copy of the cookies, as a thief would have.
+func (b *Browser) Copy() *Browser {
+	b.t.Helper()
+	jar, err := cookiejar.New(nil)
+	harness.Check(b.t, err)
+	site := &url.URL{Scheme: "http", Host: b.sites[0], Path: "/"}
+	jar.SetCookies(site, b.client.Jar.Cookies(site))
+	other := b.Tab(b.sites...)
+	other.client.Jar = jar
+	return other
+}
 
 // Request returns the status and body of one request, after redirects.
 func (b *Browser) Request(method, path string) (status int, body string, err error) {
@@ -56,7 +76,9 @@ func (b *Browser) Request(method, path string) (status int, body string, err err
 	if method == http.MethodPost {
 		form = strings.NewReader("user=" + user)
 	}
-	request, err := http.NewRequest(method, b.site+path, form)
+	site := b.sites[b.sent%len(b.sites)]
+	b.sent++
+	request, err := http.NewRequest(method, "http://"+site+path, form)
 	if err != nil {
 		return 0, "", err
 	}

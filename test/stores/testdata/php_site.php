@@ -21,6 +21,11 @@ switch ($_SERVER['REQUEST_URI']) {
         session_destroy();
         header('Location: /', true, 303);
         break;
+    case '/note':
+        start();
+        $_SESSION['notes'] = ($_SESSION['notes'] ?? '') . '+';
+        session_write_close();
+        break;
     case '/crash': // dies holding the session's lock
         start();
         posix_kill(getmypid(), 9);
@@ -28,5 +33,5 @@ switch ($_SERVER['REQUEST_URI']) {
     default:
         start(['read_and_close' => true]);
         http_response_code(isset($_SESSION['user']) ? 200 : 401);
-        echo $_SESSION['user'] ?? '';
+        echo $_SESSION['user'] ?? '', $_SESSION['notes'] ?? '';
 }
