@@ -143,6 +143,7 @@ linters:
           allow:
             - github.com/ttiproxy/ttiproxy/keyspace$
             - github.com/ttiproxy/ttiproxy/proxy/internal/command$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/lifetime$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
             - github.com/ttiproxy/ttiproxy/ttipolicy$
         upstream:
@@ -167,19 +168,35 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/command$
             - github.com/ttiproxy/ttiproxy/proxy/internal/connstate$
             - github.com/ttiproxy/ttiproxy/proxy/internal/endpoint$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/lifetime$
             - github.com/ttiproxy/ttiproxy/proxy/internal/netloop$
             - github.com/ttiproxy/ttiproxy/proxy/internal/record$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
-            - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
             - github.com/ttiproxy/ttiproxy/proxy/internal/slot$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
             - github.com/ttiproxy/ttiproxy/ttipolicy$
+        keeper:
+          files: ["**/relay/keeper/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/backend$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/command$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/lifetime$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
         standalone:
           files: ["**/internal/standalone/*.go"]
           deny: [{pkg: github.com/ttiproxy/ttiproxy/proxy/internal/relay, desc: the backends share only what lies beside them}]

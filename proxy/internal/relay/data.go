@@ -1,16 +1,13 @@
 package relay
 
 import (
-	"bytes"
-	"slices"
-
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/keeper"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -72,50 +69,33 @@ func (s *session) send(c call, effects []command.Effect, slot int) {
 
 // submitPlanned submits the request that plan has just made, and what has to follow it.
 func (s *session) submitPlanned(r *forward.Request) {
-	var accompanied []plan.Key
-	for i := range s.relay.subjects {
-		if k := &s.relay.subjects[i]; k.Rule != nil && k.Accompanies() {
-			accompanied = append(accompanied, k.Key)
-			accompanied[len(accompanied)-1].Name = bytes.Clone(k.Name)
-		}
-	}
-	if s.tx != nil {
-		s.tx.accompanied, accompanied = append(s.tx.accompanied, accompanied...), nil
-	}
-	if len(accompanied) == 0 {
+	switch accompanied := s.keeper.Accompanied(); {
+	case s.tx != nil:
+		s.tx.accompanied = append(s.tx.accompanied, accompanied...)
 		s.submit(r)
-	} else {
+	case len(accompanied) > 0:
 		s.line.Accompanying(accompanied, r.Is(plan.Blocking), func() { s.submit(r) })
+	default:
+		s.submit(r)
 	}
-	s.followUp()
+	s.keeper.FollowUp(s.tx != nil)
 }
 
 // plan makes the request for a command. It must go to submitPlanned.
 func (s *session) plan(c call, effects []command.Effect, slot int) *forward.Request {
-	rl, context := s.relay, s.context(c)
+	context := s.context(c)
 	if context.Blocks {
 		s.borrowToWait()
 	}
 	r := s.line.NewRequest()
 	r.Slot, r.Finish = slot, c.finish
 	r.Set(plan.Barrier, c.barrier)
-
-	subjects := slices.Grow(plan.Reuse(rl.subjects), len(effects))[:len(effects)]
-	for i := range subjects {
-		k := &subjects[i]
-		if s.describe(k, c, &effects[i]); k.Rule != nil {
-			s.recall(k, c, &context, r.Profile)
-		}
-	}
-	rl.builder.Build(&r.Plan, c.Command, c.spec, subjects, context)
-	for _, i := range rl.builder.Apart {
-		s.line.RenewApart(&subjects[i].Key)
-	}
-	for _, i := range rl.builder.Doubted {
-		s.line.LookApart(&subjects[i].Key)
-	}
-	rl.subjects = subjects
+	s.keeper.Plan(r, s.keeperCall(c), effects, context)
 	return r
+}
+
+func (s *session) keeperCall(c call) keeper.Call {
+	return keeper.Call{Command: c.Command, Spec: c.spec, Peek: c.peek, DB: s.upcoming().DB}
 }
 
 func (s *session) context(c call) plan.Context {
@@ -128,53 +108,12 @@ func (s *session) context(c call) plan.Context {
 	}
 }
 
-// recall adds to a ruled key what is remembered of it.
-func (s *session) recall(k *plan.Subject, c call, context *plan.Context, profile upstream.Profile) {
-	skips := context.MaySkip(k)
-	if skips || k.Limited() && !k.Intent.Writes() {
-		k.Fresh = s.line.Fresh(&k.Key, profile, k.Intent.Sees)
-	}
-	if skips && k.Fresh {
-		k.Stats.SkippedRenewals++
-	} else if !skips && context.Settles(k, c.spec) {
-		k.Owed = s.deferred.Settle(k.DB, k.Name, s.tx != nil)
-	}
-	if !k.Fresh {
-		s.line.RecallRights(&k.Key)
-	}
-	if k.Rule.Reuse && k.Intent.Revives {
-		k.Read = s.line.Sightings.LatestRead(k.DB, k.Name, s.relay.env.Now())
-	}
-	switch {
-	case !k.Limited():
-	case s.tx != nil && k.Intent.Ends():
-		s.deferred.EndsInTransaction(nameOf(&k.Key))
-	case k.Intent.Revives && !s.deferred.Ended(k.DB, k.Name):
-		k.Seen = s.line.Sightings.Born(k.DB, k.Name, s.relay.env.Now())
-	}
-}
-
-// describe fills in k, which is zero, for one of a call's keys.
-func (s *session) describe(k *plan.Subject, c call, effect *command.Effect) {
-	db := effect.DB
-	if db == command.SameDB {
-		db = s.upcoming().DB
-	}
-	if k.Effect = effect; !c.spec.Is(command.Channels) {
-		k.Key = s.relay.key(db, c.Args[effect.Key])
-	}
-	if k.Rule == nil {
-		return
-	}
-	k.Intent, k.Watched = lifetime.Classify(k.Rule, c.spec, effect, c.peek), s.deferred.Watching(db, k.Name)
-}
-
 // readCached serves a cacheable read and returns true, or leaves it to go as usual.
 func (s *session) readCached(c call, effects []command.Effect, slot int) bool {
 	if len(effects) > 1 {
 		return s.readEach(c)
 	}
-	k := s.relay.key(s.state.DB, c.Args[1])
+	k := s.relay.keys.Find(s.state.DB, c.Args[1])
 	return k.Rule != nil && k.Rule.Cache && s.line.ReadCached(&forward.CachedRead{
 		Read: nearcache.Read{Name: c.spec.Name, Args: c.Args}, Frame: c.Raw, Key: k, Slot: slot, Finish: c.finish, Lone: !c.whole.Followed,
 		Uses: lifetime.Classify(k.Rule, c.spec, &effects[0], c.peek).Uses,

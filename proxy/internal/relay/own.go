@@ -15,7 +15,7 @@ func (s *session) own(c call) {
 	case "tti.peek":
 		s.peek(c)
 	case "tti.info":
-		k := rl.key(s.upcoming().DB, c.Args[1])
+		k := rl.keys.Find(s.upcoming().DB, c.Args[1])
 		r := s.line.NewRequest()
 		r.Slot, r.Finish = rl.SlotOf(k.Name), admin.KeyInfo(&r.Plan, k, protocol, rl.Cache, &r.Captured)
 		s.submit(r)

@@ -1,13 +1,11 @@
 // Package relay is the backend that forwards to Redis. It connects the packages below it.
 //
 // A session looks each of its client's commands up, and handles those that concern the
-// connection itself. For the others it asks [lifetime] what they mean for their keys, has
-// [plan] build what to send, and hands that to its [forward.Line].
+// connection itself. For the others it has its [keeper.Keeper] plan what to send, and hands
+// that to its [forward.Line].
 package relay
 
 import (
-	"math/rand/v2"
-
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
@@ -17,7 +15,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/keeper"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 )
 
@@ -34,17 +32,15 @@ type Relay struct {
 	cursors  cluster.Cursors
 	scripts  cluster.Scripts
 	slots    slotting
-
-	// Commands are handled one at a time, so they share their working memory.
-	builder  plan.Builder
-	effects  []command.Effect
-	subjects []plan.Subject
+	keys     *keeper.Keys
+	effects  []command.Effect // commands are handled one at a time, so they share this
 }
 
 // New returns a relay that starts to connect once the loop runs.
 func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Relay {
 	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, commands: catalog.New[upstream.User]()}
 	rl.Forwarder = forward.New(env, loop, e, o, rl.commands.MarkStale)
+	rl.keys = keeper.NewKeys(env, rl.Coalesces, loop.Now)
 	return rl
 }
 
@@ -52,13 +48,4 @@ func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) 
 func (rl *Relay) RulesChanged() {
 	rl.ForgetKeys()
 	rl.Pool.RulesChanged()
-}
-
-// key finds a key's rule.
-func (rl *Relay) key(db int, name []byte) plan.Key {
-	k := plan.Key{DB: db, Name: name, Coalesces: rl.Coalesces}
-	if k.Rule, k.Stats = rl.env.Rule(db, name); k.Rule != nil && k.Rule.Jitter > 0 {
-		k.Random = rand.Uint64()
-	}
-	return k
 }

@@ -3,11 +3,13 @@ package relay
 import (
 	"bytes"
 	"math"
+	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/keeper"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -26,6 +28,7 @@ type session struct {
 	login       login
 	tx          *transaction // nil outside MULTI
 	deferred    deferral.Ledger
+	keeper      keeper.Keeper
 	watchedSlot int // if that has moved since, EXEC is aborted like any other
 
 	postponed *resp.Command // a command to handle again
@@ -36,6 +39,7 @@ type session struct {
 func (rl *Relay) Open(client backend.Client) backend.Session {
 	s := &session{relay: rl, client: client, state: connstate.Start(rl.Pool.DB(), client.NoTouch())}
 	s.line = rl.NewLine(client, s, &s.state)
+	s.keeper = keeper.New(rl.keys, s.line, &s.deferred)
 	return s
 }
 
@@ -57,8 +61,10 @@ func (s *session) Owes() bool {
 func (s *session) Close() {
 	s.line.Close()
 	s.tx = nil
-	s.renewUnlessOverridden(s.deferred.Abandon())
+	s.keeper.Abandon()
 }
+
+func (s *session) Tick(now time.Duration) (again bool) { return s.keeper.Tick(now) }
 
 // submit sends a command of the client's, or queues it in its transaction.
 func (s *session) submit(r *forward.Request) {

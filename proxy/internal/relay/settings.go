@@ -117,7 +117,7 @@ func (s *session) reset(c call) {
 	}
 	s.line.Release()
 	s.tx, s.login = nil, login{}
-	s.renewApart(s.deferred.End())
+	s.keeper.RenewApart(s.deferred.End())
 	s.state.Reset(s.relay.Pool.DB())
 	s.line.Apply(upstream.User{}, nil)
 	s.line.Reply([]byte("+RESET\r\n"))

@@ -25,7 +25,7 @@ func (s *session) sendAcrossSlots(c call, effects []command.Effect) {
 	rl := s.relay
 	if _, oneSlot := cluster.SlotOf(c.Args, effects); oneSlot || c.spec.Spread == command.OneNode || !c.spec.Is(command.Writes) ||
 		!slices.ContainsFunc(effects, func(e command.Effect) bool {
-			k := rl.key(s.state.DB, c.Args[e.Key])
+			k := rl.keys.Find(s.state.DB, c.Args[e.Key])
 			return k.Scripted() || k.Slides() && e.Action == command.Write
 		}) {
 		s.send(c, effects, cluster.NoSlot)

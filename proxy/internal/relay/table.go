@@ -47,7 +47,7 @@ func (s *session) mayCap(c call, effects []command.Effect) bool {
 		if !e.MayNeedCap(s.Watching()) {
 			return false
 		}
-		k := s.relay.key(s.upcoming().DB, c.Args[e.Key])
+		k := s.relay.keys.Find(s.upcoming().DB, c.Args[e.Key])
 		return k.Slides() && !k.Scripted()
 	})
 }
@@ -58,7 +58,7 @@ func (s *session) triesScripts(c call, effects []command.Effect) bool {
 	context := plan.Context{InTransaction: s.tx != nil, Lone: !c.whole.Followed, ExpireOptions: s.relay.commands.ExpireOptions()}
 	for i := 0; i < len(effects) && (c.finish == nil || c.unvetted); i++ {
 		var k plan.Subject
-		s.describe(&k, c, &effects[i])
+		s.keeper.Describe(&k, s.keeperCall(c), &effects[i])
 		need := context.ScriptNeed(&k, c.Command)
 		if need == plan.Needless {
 			continue

@@ -179,9 +179,9 @@ func (s *session) exec(c call) {
 			r.Anchor()
 		}
 		if reply = r.Distribute(tx.queued, reply); inDoubt && ran {
-			s.renewApart(ifRan)
+			s.keeper.RenewApart(ifRan)
 		} else if inDoubt {
-			s.renewApart(ifAborted)
+			s.keeper.RenewApart(ifAborted)
 		}
 		return reply
 	}

@@ -1,0 +1,173 @@
+// Package keeper sees to it that one client's commands keep their keys alive.
+//
+// It gathers what is known of each key for [plan], and sends the renewals that the client's
+// WATCH or MULTI has put off in its [deferral.Ledger].
+package keeper
+
+import (
+	"bytes"
+	"math/rand/v2"
+	"slices"
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+)
+
+// Keys finds the keys' rules. Commands are planned one at a time, so it also has the working
+// memory that all Keepers share.
+type Keys struct {
+	env       *backend.Env
+	coalesces bool
+	now       func() time.Duration
+
+	builder  plan.Builder
+	subjects []plan.Subject // of the latest plan
+}
+
+// NewKeys returns the Keys of a relay with that monotonic clock.
+func NewKeys(env *backend.Env, coalesces bool, now func() time.Duration) *Keys {
+	return &Keys{env: env, coalesces: coalesces, now: now}
+}
+
+// Find returns a key with its rule, if it has one.
+func (ks *Keys) Find(db int, name []byte) plan.Key {
+	k := plan.Key{DB: db, Name: name, Coalesces: ks.coalesces}
+	if k.Rule, k.Stats = ks.env.Rule(db, name); k.Rule != nil && k.Rule.Jitter > 0 {
+		k.Random = rand.Uint64()
+	}
+	return k
+}
+
+// A Call is a command, as a client in database DB sends it.
+type Call struct {
+	*resp.Command
+	Spec *command.Spec
+	Peek lifetime.Peek
+	DB   int
+}
+
+// A Keeper serves one client.
+type Keeper struct {
+	keys     *Keys
+	line     *forward.Line
+	deferred *deferral.Ledger
+}
+
+// New returns the Keeper of the client with that line and ledger.
+func New(keys *Keys, line *forward.Line, deferred *deferral.Ledger) Keeper {
+	return Keeper{keys, line, deferred}
+}
+
+// Plan fills r with the commands that carry out c. FollowUp must come once r is submitted.
+func (kp *Keeper) Plan(r *forward.Request, c Call, effects []command.Effect, context plan.Context) {
+	builder := &kp.keys.builder
+	subjects := slices.Grow(plan.Reuse(kp.keys.subjects), len(effects))[:len(effects)]
+	for i := range subjects {
+		k := &subjects[i]
+		if kp.Describe(k, c, &effects[i]); k.Rule != nil {
+			kp.recall(k, c, &context, r.Profile)
+		}
+	}
+	builder.Build(&r.Plan, c.Command, c.Spec, subjects, context)
+	for _, i := range builder.Apart {
+		kp.line.RenewApart(&subjects[i].Key)
+	}
+	for _, i := range builder.Doubted {
+		kp.line.LookApart(&subjects[i].Key)
+	}
+	kp.keys.subjects = subjects
+}
+
+// Describe fills in k, which is zero, for one of a call's keys.
+func (kp *Keeper) Describe(k *plan.Subject, c Call, effect *command.Effect) {
+	db := effect.DB
+	if db == command.SameDB {
+		db = c.DB
+	}
+	if k.Effect = effect; !c.Spec.Is(command.Channels) {
+		k.Key = kp.keys.Find(db, c.Args[effect.Key])
+	}
+	if k.Rule != nil {
+		k.Intent, k.Watched = lifetime.Classify(k.Rule, c.Spec, effect, c.Peek), kp.deferred.Watching(db, k.Name)
+	}
+}
+
+// recall adds to a ruled key what is remembered of it.
+func (kp *Keeper) recall(k *plan.Subject, c Call, context *plan.Context, profile upstream.Profile) {
+	skips := context.MaySkip(k)
+	if skips || k.Limited() && !k.Intent.Writes() {
+		k.Fresh = kp.line.Fresh(&k.Key, profile, k.Intent.Sees)
+	}
+	if skips && k.Fresh {
+		k.Stats.SkippedRenewals++
+	} else if !skips && context.Settles(k, c.Spec) {
+		k.Owed = kp.deferred.Settle(k.DB, k.Name, context.InTransaction)
+	}
+	if !k.Fresh {
+		kp.line.RecallRights(&k.Key)
+	}
+	if k.Rule.Reuse && k.Intent.Revives {
+		k.Read = kp.line.Sightings.LatestRead(k.DB, k.Name, kp.keys.env.Now())
+	}
+	switch {
+	case !k.Limited():
+	case context.InTransaction && k.Intent.Ends():
+		kp.deferred.EndsInTransaction(nameOf(&k.Key))
+	case k.Intent.Revives && !kp.deferred.Ended(k.DB, k.Name):
+		k.Seen = kp.line.Sightings.Born(k.DB, k.Name, kp.keys.env.Now())
+	}
+}
+
+// Accompanied returns the keys of the latest plan whose companions are to be renewed.
+func (kp *Keeper) Accompanied() (keys []plan.Key) {
+	for i := range kp.keys.subjects {
+		if k := &kp.keys.subjects[i]; k.Rule != nil && k.Accompanies() {
+			keys = append(keys, k.Key)
+			keys[len(keys)-1].Name = bytes.Clone(k.Name)
+		}
+	}
+	return keys
+}
+
+// Windows returns, for [deferral.Ledger.Watch], the sliding keys of the latest plan.
+func (kp *Keeper) Windows() map[deferral.Key]time.Duration {
+	windows := make(map[deferral.Key]time.Duration)
+	for _, k := range kp.keys.subjects {
+		if k.Intent.Uses {
+			windows[nameOf(&k.Key)] = k.Rule.Idle
+		} else if k.Slides() { // not renewed, so its TTL can be anything
+			windows[nameOf(&k.Key)] = 0
+		}
+	}
+	return windows
+}
+
+func nameOf(k *plan.Key) deferral.Key { return deferral.Key{DB: k.DB, Name: string(k.Name)} }
+
+// FollowUp sees to the renewals that the plan just submitted has put off.
+func (kp *Keeper) FollowUp(inTransaction bool) {
+	for _, i := range kp.keys.builder.Deferred {
+		switch k := &kp.keys.subjects[i]; {
+		case inTransaction:
+			kp.deferred.ReadInTransaction(nameOf(&k.Key))
+		case k.Watched:
+			kp.deferred.UsedWatched(nameOf(&k.Key))
+			kp.line.NeedTick()
+		default:
+			kp.line.RenewApart(&k.Key)
+		}
+	}
+	for i := 0; i < len(kp.keys.subjects) && !inTransaction && kp.deferred.Active(); i++ {
+		if k := &kp.keys.subjects[i]; k.Watched && k.Intent.Op != lifetime.Look && !k.Fresh {
+			kp.checkWatched(nameOf(&k.Key), k.Intent.Uses && !k.Intent.States())
+		}
+	}
+	clear(kp.keys.subjects) // they point into the client's input
+}
