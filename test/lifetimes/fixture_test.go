@@ -47,6 +47,22 @@ var commonRules = harness.Rules(
 	"autocapped:* idle=auto slack=20ms max-life=30m",
 	"brief:* idle=1h max-life=2s",
 	"autobrief:* idle=auto max-life=2s",
+
+	"tomb:* idle=1h slack=1m tombstone=5m",
+	"autotomb:* idle=auto slack=1m tombstone=5m",
+	"lifetomb:* idle=1h slack=1m max-life=1d tombstone=5m",
+	"offtomb:* idle=off tombstone=5m",
+	"brieftomb:* idle=1h max-life=2s tombstone=5m",
+	"fleeting:* idle=1h tombstone=300ms",
+	"refusing:* idle=1h tombstone=5m late-write=error",
+	"reuse:* idle=1h slack=1m tombstone=5m reuse=on",
+	"autoreuse:* idle=auto slack=1m tombstone=5m reuse=on",
+	"below:* idle=1h slack=20ms deadline-below=15m",
+	"autobelow:* idle=auto slack=20ms deadline-below=15m",
+	"least:* idle=off min-ttl=5h",
+	"autoleast:* idle=auto slack=1m min-ttl=5h",
+	"leads:* idle=1h slack=20ms also=follows:*",
+	"autoleads:* idle=auto slack=20ms also=follows:*",
 )
 
 var (

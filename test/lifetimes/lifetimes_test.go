@@ -34,6 +34,13 @@ func TestLifetimes(t *testing.T) {
 		{"flushed scripts", upstream, testFlushedScripts},
 		{"constant flushing", upstream, testConstantFlushing},
 		{"revoked scripting", upstream, testRevokedScripting},
+		{"tombstones", all, testTombstones},
+		{"tombstones in a fleet", upstream, testTombstonesInAFleet},
+		{"markers", upstream, testMarkers},
+		{"reuse", all, testReuse},
+		{"deadline-below", all, testDeadlineBelow},
+		{"min-ttl", all, testMinTTL},
+		{"companions", all, testCompanions},
 	}
 	onEach(t, all, func(t *testing.T, b harness.Backend) {
 		stack := start(t, b, commonRules...)

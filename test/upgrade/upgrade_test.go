@@ -68,6 +68,35 @@ func TestBesideAnEarlierRelease(t *testing.T) {
 	})
 }
 
+// The earlier release knows nothing of markers, and so does not obey them.
+func TestMarkersAreHarmlessToAnEarlierRelease(t *testing.T) {
+	url, rule := harness.StartRedis(t).URL(), "s:* idle=1h slack=20ms max-life=30m"
+	old := harness.Connect(t, harness.StartProxyWith(t, harness.ProxyOptions{
+		Binary: buildEarlier(t), Args: harness.ModeProxy.Args(url, harness.Rules(rule)...),
+	}).Addr)
+	current := harness.Connect(t, harness.StartProxy(t, harness.ModeProxy.Args(url, harness.Rules(rule+" tombstone=5m")...)...).Addr)
+
+	current.Must("SET", "s:1", "v") // with a marker for the end of its max-life
+	end := current.Deadline("s:1")
+	old.Want("v", "GET", "s:1")
+	old.Want("OK", "SET", "s:1", "w")
+	if got := old.Deadline("s:1"); got != end {
+		t.Errorf("the deadline has moved from %d to %d", end, got)
+	}
+	current.Want("1", "DEL", "s:1")
+	old.Want("nil", "GET", "s:1")
+	old.Want("0", "DEL", "s:1")
+	current.Want("OK", "SET", "s:1", "late")
+	old.Want("nil", "GET", "s:1")
+
+	old.Want("OK", "SET", "s:1", "again")
+	current.Want("OK", "SET", "s:1", "saved")
+	old.Want("saved", "GET", "s:1")
+	if n := old.InfoInt("tti_records_damaged") + old.InfoInt("tti_renewals_failed"); n != 0 {
+		t.Errorf("the earlier release has counted %d failures", n)
+	}
+}
+
 // A pair is a client of each version, and a key that the first of them stores.
 type pair struct {
 	t                     *testing.T

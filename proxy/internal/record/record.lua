@@ -393,9 +393,9 @@ local function run()
   elseif given.p then -- it is written once, when its deadline is known
     unsaved, at = ARGV[2], op == 'ttl' and now + stated or -1
   elseif given.e and restates() then
-    op, changes, uses = 'use', false, true
-    local outcome = settle() -- if that fails, so has the command
-    return {given.e == 1 and 1 or redis.pcall(ARGV[2], key), outcome} -- which may be GETEX
+    local value = given.e == 1 and 1 or redis.pcall(ARGV[2], key) -- which may be GETEX
+    op, changes, uses = 'use', false, type(value) ~= 'table'
+    return {value, (settle())} -- if that fails, so has the command
   else
     if at ~= -2 and tooLate() then saved = ' ' .. call('DUMP', key) end
     lift()

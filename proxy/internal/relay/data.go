@@ -39,7 +39,7 @@ func (s *session) data(c call) {
 	case len(effects) == 1 && effects[0].TTL.Form == command.Relative && s.raises(c, &effects[0]):
 	case s.mayCap(c, effects) && s.commandsDue():
 		s.learnCommands(c)
-	case (c.spec.Is(command.Writes) || s.tx != nil) && s.triesScripts(c, effects):
+	case (c.spec.Is(command.Writes) || s.tx != nil) && s.findsOut(c, effects):
 	case rl.Pool.Cluster && s.spread(c, effects, oneSlot):
 	case c.spec.Name == "config" && resp.Is(c.Args[1], "set"):
 		c.finish = onSuccess(rl.Pool.LimitsChanged)

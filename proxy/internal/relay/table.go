@@ -52,13 +52,15 @@ func (s *session) mayCap(c call, effects []command.Effect) bool {
 	})
 }
 
-// triesScripts postpones c and returns true if its plan depends on a right to run scripts that
-// has to be found out. The parts of a command were looked at as a whole.
-func (s *session) triesScripts(c call, effects []command.Effect) bool {
+// findsOut postpones c and returns true if its plan depends on an earlier read, or on a right
+// to run scripts that is not known yet. The parts of a command were looked at as a whole.
+func (s *session) findsOut(c call, effects []command.Effect) bool {
 	context := plan.Context{InTransaction: s.tx != nil, Lone: !c.whole.Followed, ExpireOptions: s.relay.commands.ExpireOptions()}
 	for i := 0; i < len(effects) && (c.finish == nil || c.unvetted); i++ {
 		var k plan.Subject
-		s.keeper.Describe(&k, s.keeperCall(c), &effects[i])
+		if s.keeper.Describe(&k, s.keeperCall(c), &effects[i]); s.keeper.AwaitsRead(&k) {
+			return s.mustWait(c.whole)
+		}
 		need := context.ScriptNeed(&k, c.Command)
 		if need == plan.Needless {
 			continue

@@ -125,7 +125,8 @@ func (s *session) settleMarked(u *use, source *use) {
 	if u.intent.Anew && !u.marking.existed {
 		m.Ended = 0
 	}
-	if u.marking.Marker = m; found {
+	if found {
+		u.marking.Marker = m // a source that is gone keeps its own for the target
 		s.renew(u, e, event)
 	} else {
 		s.setMarker(u.db, u.key, u.rule, m)

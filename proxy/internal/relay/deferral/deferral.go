@@ -57,6 +57,7 @@ type Ledger struct {
 
 	reads   map[Key]struct{} // keys read inside MULTI
 	ended   map[Key]struct{} // keys deleted inside it
+	seen    map[Key]struct{} // keys under reuse=on that it has read since
 	settled []Key            // pending keys that a command of the transaction has taken over
 }
 
@@ -106,6 +107,21 @@ func (l *Ledger) EndsInTransaction(k Key) {
 		l.ended = make(map[Key]struct{})
 	}
 	l.ended[k] = struct{}{}
+	delete(l.seen, k)
+}
+
+// SeesInTransaction notes a read that no end can come after, but for one in the transaction.
+func (l *Ledger) SeesInTransaction(k Key) {
+	if l.seen == nil {
+		l.seen = make(map[Key]struct{})
+	}
+	l.seen[k] = struct{}{}
+}
+
+// Seen reports whether the transaction has such a read.
+func (l *Ledger) Seen(db int, name []byte) bool {
+	_, seen := l.seen[Key{db, string(name)}]
+	return seen
 }
 
 // Ended reports whether the transaction has such a deletion.
@@ -207,7 +223,7 @@ func (l *Ledger) ForgetTransaction() {
 	for _, k := range l.settled {
 		l.pending[k] = struct{}{}
 	}
-	l.reads, l.ended, l.settled = nil, nil, nil
+	l.reads, l.ended, l.seen, l.settled = nil, nil, nil, nil
 }
 
 func sorted(keys []Key) []Key {

@@ -120,14 +120,17 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, freshness renewal.Fresh
 	due, short := freshness == renewal.Due, l.TakesShortcuts(read.Lone)
 	renews := due || read.Uses && freshness == renewal.Fresh && (k.Scripted() || short && k.Touches())
 
-	// The client's earlier reads must not be behind the one that it joins.
-	if other := f.fetching[fill.fetch.ID]; other != nil && !due && l.order.Idle() && c.Ready() && f.Cache.MayJoin(&fill.fetch, &other.fill.fetch, now) {
-		fill.leader, renews = other, false
-	}
-	if read.Uses && !renews {
+	other := f.fetching[fill.fetch.ID]
+	repeats := other != nil && !due && f.Cache.MayJoin(&fill.fetch, &other.fill.fetch, now)
+	if read.Uses && (repeats || !renews) {
 		k.Stats.SkippedRenewals++
 	}
-	if fill.leader != nil {
+	if repeats { // the other makes the copy
+		if l.order.Idle() && c.Ready() { // the client's earlier reads must not be behind the one that it joins
+			fill.leader = other
+		} else {
+			r.Add(read.Frame, plan.Answer)
+		}
 		l.Enqueue(r)
 		return
 	}

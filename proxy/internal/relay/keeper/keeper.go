@@ -58,11 +58,12 @@ type Keeper struct {
 	keys     *Keys
 	line     *forward.Line
 	deferred *deferral.Ledger
+	reading  bool // a read under reuse=on was planned since the line was last found idle
 }
 
 // New returns the Keeper of the client with that line and ledger.
 func New(keys *Keys, line *forward.Line, deferred *deferral.Ledger) Keeper {
-	return Keeper{keys, line, deferred}
+	return Keeper{keys: keys, line: line, deferred: deferred}
 }
 
 // Plan fills r with the commands that carry out c. FollowUp must come once r is submitted.
@@ -113,16 +114,39 @@ func (kp *Keeper) recall(k *plan.Subject, c Call, context *plan.Context, profile
 	if !k.Fresh {
 		kp.line.RecallRights(&k.Key)
 	}
-	if k.Rule.Reuse && k.Intent.Revives {
-		k.Read = kp.line.Sightings.LatestRead(k.DB, k.Name, kp.keys.env.Now())
+	if k.Limited() || k.Rule.Reuse {
+		kp.recallReads(k, context.InTransaction)
 	}
+}
+
+// recallReads adds what the client has read of a key, which decides whether a write is late.
+func (kp *Keeper) recallReads(k *plan.Subject, inTransaction bool) {
+	sightings, now := &kp.line.Sightings, kp.keys.env.Now()
 	switch {
-	case !k.Limited():
-	case context.InTransaction && k.Intent.Ends():
-		kp.deferred.EndsInTransaction(nameOf(&k.Key))
-	case k.Intent.Revives && !kp.deferred.Ended(k.DB, k.Name):
-		k.Seen = kp.line.Sightings.Born(k.DB, k.Name, kp.keys.env.Now())
+	case !k.Intent.Revives:
+	case kp.deferred.Seen(k.DB, k.Name):
+		k.Intent.Revives = false
+	case k.Rule.Reuse:
+		k.Read = sightings.LatestRead(k.DB, k.Name, now)
 	}
+	if k.Limited() && k.Intent.Revives && !kp.deferred.Ended(k.DB, k.Name) {
+		k.Seen = sightings.Born(k.DB, k.Name, now)
+	}
+	switch reads := k.Rule.Reuse && (k.Intent.Sees || !k.Intent.Writes()); {
+	case !inTransaction:
+		kp.reading = kp.reading || reads
+	case k.Intent.Ends():
+		kp.deferred.EndsInTransaction(nameOf(&k.Key))
+	case reads:
+		kp.reading = true
+		kp.deferred.SeesInTransaction(nameOf(&k.Key))
+	}
+}
+
+// AwaitsRead reports whether the plan for k depends on a read that may not have been answered.
+func (kp *Keeper) AwaitsRead(k *plan.Subject) bool {
+	kp.reading = kp.reading && !kp.line.Idle()
+	return kp.reading && k.Intent.Revives && k.Rule.Reuse
 }
 
 // Accompanied returns the keys of the latest plan whose companions are to be renewed.

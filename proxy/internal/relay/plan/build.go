@@ -170,7 +170,7 @@ func (b *Builder) planLook(i int) {
 
 func (b *Builder) trust(i int) {
 	p, k, element := b.plan, &b.subjects[i], NoElement
-	if !k.Slides() || b.spec.Is(command.Writes) {
+	if !k.Slides() || b.spec.Is(command.Writes) && len(b.subjects) > 1 { // the reply to COPY is not about its source
 		return
 	}
 	if b.spec.Spread == command.SplitValues {
