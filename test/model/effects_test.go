@@ -84,7 +84,7 @@ func setBothIfMissing(e event, c command, k, j key) []outcome {
 	if k.exists() || j.exists() {
 		return []outcome{{"0", e.refuse(k), e.refuse(j)}}
 	}
-	return []outcome{{"1", e.store(k, c.value).then(e.overwrite), e.store(j, c.value).then(e.overwrite)}}
+	return []outcome{{"1", e.store(e.forget(k), c.value).then(e.overwrite), e.store(e.forget(j), c.value).then(e.overwrite)}}
 }
 
 func setField(e event, c command, k, _ key) []outcome {
@@ -112,7 +112,18 @@ func expire(e event, c command, k, _ key) (all []outcome) {
 	if fails {
 		all = append(all, outcome{reply: "0", k: e.refuse(k)})
 	}
+	if fails && c.restatesWithinBand(e, k) {
+		all = append(all, outcome{reply: "0", k: e.renew(k)})
+	}
 	return all
+}
+
+// restatesWithinBand reports whether c compares a fixed rule's window with a key that has about
+// as much left. What follows the command cannot tell from such a TTL whether it applied.
+func (c command) restatesWithinBand(e event, k key) bool {
+	idle := e.rule.idle
+	return e.rule.fixed() && (c.has("GT") || c.has("LT")) && c.stated.time >= idle &&
+		e.at.plus(idle-min(idle/100, second)).mayPrecede(k.deadline)
 }
 
 // condition returns whether the option of an EXPIRE may hold, and whether it may not.
@@ -160,16 +171,21 @@ func rename(e event, c command, k, j key) []outcome {
 		done = "1"
 	}
 	switch {
+	case !j.exists() && done == "OK":
+		return []outcome{{"-ERR", e.fail(k), e.refuse(j)}}
 	case !j.exists():
 		return []outcome{{"-ERR", e.refuse(k), e.refuse(j)}}
 	case done == "1" && k.exists():
 		return []outcome{{"0", e.refuse(k), e.refuse(j)}}
 	}
-	target := e.store(k, j.value).then(func(k key) keys { return e.renew(e.inherit(k, j)) })
+	target := e.store(e.anew(k), j.value).then(func(k key) keys { return e.renew(e.inherit(k, j)) })
 	return []outcome{{done, target, keys{e.doubt(j.gone())}}}
 }
 
 func duplicate(e event, c command, k, j key) (all []outcome) {
+	if !j.exists() && c.has("REPLACE") {
+		return []outcome{{"0", e.fail(k), e.refuse(j)}}
+	}
 	if !j.exists() {
 		return []outcome{{"0", e.refuse(k), e.refuse(j)}}
 	}
@@ -177,7 +193,7 @@ func duplicate(e event, c command, k, j key) (all []outcome) {
 		return []outcome{{"0", e.refuse(k), append(e.use(j), j)}} // reading the source is a use, whatever the reply
 	}
 	for _, source := range e.use(j) {
-		target := e.store(k, j.value).then(func(k key) keys { return e.renew(e.receive(k, source)) })
+		target := e.store(e.anew(k), j.value).then(func(k key) keys { return e.renew(e.receive(k, source)) })
 		all = append(all, outcome{"1", target, keys{source}})
 	}
 	return all

@@ -172,6 +172,14 @@ func (e event) refuse(k key) keys {
 	return keys{k}
 }
 
+// fail is a RENAME or COPY REPLACE without a source. Its target's renewal is sent along with it.
+func (e event) fail(k key) keys {
+	if !k.exists() {
+		return e.refuse(k)
+	}
+	return e.use(k)
+}
+
 // store writes a value. That begins a life if there is no key, unless the write is late.
 func (e event) store(k key, value string) (next keys) {
 	if k.exists() || k.lapsed {
@@ -180,10 +188,10 @@ func (e event) store(k key, value string) (next keys) {
 	}
 	read := k.readers[e.by.id]
 	limit := e.rule.limit(read.born)
-	if read.found && (read.doubtful || limit.mayPrecede(e.at)) {
+	if read.found && (read.doubtful || limit.mayPrecede(e.at) && e.at.mayPrecede(read.lapses)) {
 		next = keys{k.seeing(wroteLate)}
 	}
-	if !read.found || read.doubtful || e.at.mayPrecede(limit) {
+	if !read.found || read.doubtful || e.at.mayPrecede(limit) || read.lapses.mayPrecede(e.at) {
 		k.life = life{value: value, born: e.at, deadline: never}
 		next = append(next, k.doubted())
 	}
@@ -194,7 +202,7 @@ func (e event) store(k key, value string) (next keys) {
 func (e event) learn(k key) key {
 	switch {
 	case k.exists():
-		k.readers[e.by.id] = reading{found: e.rule.maxLife > 0, born: k.born}
+		k.readers[e.by.id] = reading{found: e.rule.maxLife > 0, born: k.born, lapses: e.at.plus(e.rule.saveWithin())}
 	case e.batched: // the writes behind it were sent in ignorance
 		return e.doubt(k)
 	default:
@@ -205,13 +213,15 @@ func (e event) learn(k key) key {
 
 // glimpse is learn for a command that need not count as a read of the value.
 func (e event) glimpse(k key) key {
-	if k.exists() && k.readers[e.by.id] == e.learn(k).readers[e.by.id] {
+	before := k.readers[e.by.id]
+	if k = e.learn(k); !k.exists() {
 		return k
 	}
-	if k.exists() {
-		return e.doubt(e.learn(k))
+	if !before.found || before.doubtful || before.born != k.born {
+		return e.doubt(k)
 	}
-	return e.learn(k)
+	k.readers[e.by.id].lapses.from = before.lapses.from
+	return k
 }
 
 func (e event) doubt(k key) key {
@@ -222,6 +232,14 @@ func (e event) doubt(k key) key {
 func (e event) forget(k key) key {
 	k.readers[e.by.id] = reading{}
 	return k
+}
+
+// anew is for a write that creates the key on purpose, and so is never late.
+func (e event) anew(k key) key {
+	if k.exists() {
+		return k
+	}
+	return e.forget(k)
 }
 
 // read is a read that counts as a use.

@@ -41,8 +41,9 @@ type trust struct {
 
 // A reading is what makes one connection's write late: the life that it has read.
 type reading struct {
-	found bool
-	born  span
+	found  bool
+	born   span
+	lapses span // after which a write is no longer taken for a save of it
 	// doubtful says that the rules leave open whether the reading still counts.
 	doubtful bool
 }

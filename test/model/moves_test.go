@@ -159,7 +159,7 @@ func (m *model) reloadMaxLife(t turn) {
 	old := t.rule.maxLife
 	if t.rule.maxLife = m.another(old, t.rule.maxLives); t.rule.maxLife < old {
 		m.counts[lowered]++
-		m.reloaded(t.rule, func(k key) key { return k })
+		m.reloaded(t.rule, key.doubted) // of a life that had long to go, only a connection's latest read is kept
 		t.outlastLimit()
 		return
 	}

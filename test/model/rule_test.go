@@ -67,6 +67,14 @@ func (r *rule) limit(born span) span {
 	return born.plus(r.maxLife)
 }
 
+// saveWithin returns for how long a connection remembers the life that it has read.
+func (r *rule) saveWithin() millis {
+	if r.fixed() {
+		return min(r.idle, 5*minute)
+	}
+	return 5 * minute
+}
+
 // family names the rule by the fields that change its meaning.
 func (r *rule) family() string {
 	family := "auto"

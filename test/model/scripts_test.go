@@ -18,11 +18,7 @@ const (
 
 // runSet also serves a script that deletes the key first: a proxy cannot see that.
 func runSet(e event, c command, k, _ key) []outcome {
-	found := number(k.exists())
-	if k.exists() {
-		k = e.glimpse(k)
-	}
-	return []outcome{{reply: found, k: e.store(k, c.value).then(e.overwrite)}}
+	return []outcome{{reply: number(k.exists()), k: e.store(k, c.value).then(e.overwrite)}}
 }
 
 func runSlowly(e event, c command, k, j key) []outcome {
@@ -36,17 +32,14 @@ func runPersist(e event, _ command, k, _ key) []outcome {
 	if !k.exists() {
 		return []outcome{{reply: "0", k: keys{e.doubt(k)}}}
 	}
-	return []outcome{{reply: "1", k: e.overwrite(e.glimpse(k))}}
+	return []outcome{{reply: "1", k: e.overwrite(k)}}
 }
 
 func runRename(e event, _ command, k, j key) []outcome {
-	if k.exists() {
-		k = e.glimpse(k)
-	}
 	if !j.exists() {
 		return []outcome{{"0", keys{e.doubt(k)}.then(e.use), keys{e.doubt(j)}}}
 	}
-	target := e.store(k, j.value).then(func(k key) (next keys) {
+	target := e.store(e.anew(k), j.value).then(func(k key) (next keys) {
 		// Under auto the TTL was set inside a script, so the key may have either window or none.
 		moved := e.inherit(k, j)
 		for _, window := range []millis{moved.window, k.window, 0} {
