@@ -145,6 +145,7 @@ func (r *Request) noteSighting(u *plan.KeyUpdate, v record.Verdict) {
 		l.Sightings.Read(u.Rule, u.DB, r.KeyOf(u), v.Ended, now)
 	}
 	switch {
+	case v.Missing && u.Belated: // the read that it stands for may have found the key
 	case v.Missing && (!u.Wrote || u.Sees || u.Ends): // a write that was too late leaves no key either
 		l.Sightings.Forget(u.DB, r.KeyOf(u))
 	case v.Birth.At != 0 && u.Sees:

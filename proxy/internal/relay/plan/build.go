@@ -122,7 +122,7 @@ func (b *Builder) planRead(i int) {
 	case k.Fresh:
 		b.trust(i)
 	case c.Tracking:
-		if b.Apart = append(b.Apart, i); k.Rule.Reuse {
+		if b.Apart = append(b.Apart, i); k.Checked() {
 			b.planLook(i)
 		}
 	default:
