@@ -192,8 +192,11 @@ func duplicate(e event, c command, k, j key) (all []outcome) {
 	if j = e.glimpse(j); k.exists() && !c.has("REPLACE") {
 		return []outcome{{"0", e.refuse(k), append(e.use(j), j)}} // reading the source is a use, whatever the reply
 	}
+	if !c.has("REPLACE") { // with which it is a write like any other, as its source stays
+		k = e.forget(k)
+	}
 	for _, source := range e.use(j) {
-		target := e.store(e.anew(k), j.value).then(func(k key) keys { return e.renew(e.receive(k, source)) })
+		target := e.store(k, j.value).then(func(k key) keys { return e.renew(e.receive(k, source)) })
 		all = append(all, outcome{"1", target, keys{source}})
 	}
 	return all

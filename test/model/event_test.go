@@ -234,6 +234,15 @@ func (e event) forget(k key) key {
 	return k
 }
 
+// queue is a command that never runs. A proxy notes a read as it is queued, if a recent renewal
+// has told it the key's birth.
+func (e event) queue(k key) keys {
+	if e.rule.maxLife > 0 && e.at.mayPrecede(instant(k.proxies[e.by.proxy].until)) {
+		k.readers[e.by.id] = reading{found: true, doubtful: true}
+	}
+	return keys{k}
+}
+
 // anew is for a write that creates the key on purpose, and so is never late.
 func (e event) anew(k key) key {
 	if k.exists() {

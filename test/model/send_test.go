@@ -172,6 +172,10 @@ func (m *model) transact(t turn, watching bool, commands []command, ending strin
 	} else {
 		for _, c := range commands {
 			t.log(e.at, "%s  (%s)", t.by, c.describe(t.start))
+			t.change(c.key, e.queue)
+			if c.has("$j") {
+				t.change(1-c.key, e.queue)
+			}
 		}
 		if step == transactionRuns {
 			t.violate("gets a wrong reply", "EXEC: "+result.String())
