@@ -355,6 +355,12 @@ local function inherit()
   end
 end
 
+-- Keeps undo from restoring a key over what was moved there, which is the only copy.
+local function dropDump(name)
+  local bare = string.match(tostring(redis.pcall('GET', name)), '^(1 %d+ %d+ %d+) ')
+  if bare then call('SET', name, bare, 'KEEPTTL') end
+end
+
 -- A script may have renamed any key that it removed to any whose deadline it changed, so those
 -- take the earliest birth. One that has another's old deadline takes its birth and its window.
 local function handOn()
@@ -370,6 +376,7 @@ local function handOn()
       elseif round == 2 and at ~= -2 and (born or not text) and (births[at] or eldest and at ~= was) then
         born, window = min(born or now, eldest or now, births[at] or now), windows[at] or window or 0
         save((births[at] or not text) and at or stored)
+        if eldest and names == 3 then dropDump(KEYS[i + 2]) end
       end
     end
     if not next(births) then break end

@@ -64,6 +64,9 @@ func (b *Builder) planHandOn() {
 		if k := &b.subjects[i]; k.scripted() && first == nil {
 			first = k
 		} else if k.scripted() {
+			if lifetime.Marks(k.Rule) && !lifetime.Marks(first.Rule) { // its rule has the call name the markers
+				first, k = k, first
+			}
 			call.Others = append(call.Others, k.Name)
 		}
 	}
