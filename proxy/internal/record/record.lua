@@ -282,7 +282,8 @@ local function judge()
     ended = 0
   end
   if given.M and changes and op ~= 'write' and at > 0 and at ~= was and at < now + given.M then
-    at, stated = now + given.M, given.M
+    at = now + given.M
+    stated = op == 'time' and at or given.M
     if not unsaved then expire(key, at) end
   end
 end
