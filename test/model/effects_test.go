@@ -2,6 +2,7 @@ package model
 
 import (
 	"fmt"
+	"strconv"
 	"strings"
 )
 
@@ -17,7 +18,9 @@ func (c command) shown(k key) string {
 	switch {
 	case c.on == hashShape && k.exists():
 		return "[f " + k.value + "]"
-	case c.on == hashShape:
+	case c.on == setShape && k.exists():
+		return "[m]"
+	case c.on == hashShape, c.on == setShape:
 		return "[]"
 	case k.exists():
 		return k.value
@@ -49,11 +52,33 @@ func beginWatch(e event, _ command, k, _ key) []outcome {
 }
 
 func remove(e event, _ command, k, _ key) []outcome {
-	return []outcome{{reply: number(k.exists()), k: keys{e.forget(k.gone())}}}
+	return []outcome{{reply: number(k.exists()), k: e.delete(e.forget(k))}}
 }
 
 func take(e event, c command, k, _ key) []outcome {
-	return []outcome{{reply: c.shown(k), k: keys{e.forget(k.gone())}}}
+	return []outcome{{reply: c.shown(k), k: e.delete(e.forget(k))}}
+}
+
+// empty removes the last element, which is no end.
+func empty(e event, _ command, k, _ key) []outcome {
+	return []outcome{{reply: number(k.exists()), k: e.vanish(e.doubt(e.learn(k)))}}
+}
+
+func swap(e event, c command, k, _ key) []outcome {
+	return []outcome{{reply: c.shown(k), k: e.store(k, c.value).then(e.overwrite)}}
+}
+
+func increment(e event, _ command, k, _ key) []outcome {
+	n, _ := strconv.Atoi(k.value)
+	return []outcome{{reply: strconv.Itoa(n + 1), k: e.edit(k, strconv.Itoa(n+1))}}
+}
+
+func transfer(e event, _ command, k, j key) []outcome {
+	source := e.vanish(e.doubt(e.learn(j)))
+	if !j.exists() {
+		return []outcome{{"0", e.fail(k), source}}
+	}
+	return []outcome{{"1", e.edit(e.anew(k), j.value), source}}
 }
 
 func set(e event, c command, k, _ key) []outcome {
@@ -61,7 +86,7 @@ func set(e event, c command, k, _ key) []outcome {
 		return []outcome{{reply: "nil", k: e.refuse(k)}}
 	}
 	if c.has("NX") {
-		k = e.forget(k)
+		k = e.anew(k)
 	}
 	settle := e.overwrite
 	switch {
@@ -77,21 +102,18 @@ func setIfMissing(e event, c command, k, _ key) []outcome {
 	if k.exists() {
 		return []outcome{{reply: "0", k: e.refuse(k)}}
 	}
-	return []outcome{{reply: "1", k: e.store(e.forget(k), c.value).then(e.overwrite)}}
+	return []outcome{{reply: "1", k: e.store(e.anew(k), c.value).then(e.overwrite)}}
 }
 
 func setBothIfMissing(e event, c command, k, j key) []outcome {
 	if k.exists() || j.exists() {
 		return []outcome{{"0", e.refuse(k), e.refuse(j)}}
 	}
-	return []outcome{{"1", e.store(e.forget(k), c.value).then(e.overwrite), e.store(e.forget(j), c.value).then(e.overwrite)}}
+	return []outcome{{"1", e.store(e.anew(k), c.value).then(e.overwrite), e.store(e.anew(j), c.value).then(e.overwrite)}}
 }
 
 func setField(e event, c command, k, _ key) []outcome {
-	if !k.exists() {
-		return []outcome{{reply: "1", k: e.store(k, c.value).then(e.overwrite)}}
-	}
-	return []outcome{{reply: "0", k: e.store(k, c.value).then(e.use)}}
+	return []outcome{{reply: number(!k.exists()), k: e.edit(k, c.value)}}
 }
 
 func setFieldIfMissing(e event, c command, k, j key) []outcome {
@@ -179,7 +201,7 @@ func rename(e event, c command, k, j key) []outcome {
 		return []outcome{{"0", e.refuse(k), e.refuse(j)}}
 	}
 	target := e.store(e.anew(k), j.value).then(func(k key) keys { return e.renew(e.inherit(k, j)) })
-	return []outcome{{done, target, keys{e.doubt(j.gone())}}}
+	return []outcome{{done, target, e.delete(e.doubt(j))}}
 }
 
 func duplicate(e event, c command, k, j key) (all []outcome) {
@@ -193,7 +215,7 @@ func duplicate(e event, c command, k, j key) (all []outcome) {
 		return []outcome{{"0", e.refuse(k), append(e.use(j), j)}} // reading the source is a use, whatever the reply
 	}
 	if !c.has("REPLACE") { // with which it is a write like any other, as its source stays
-		k = e.forget(k)
+		k = e.anew(k)
 	}
 	for _, source := range e.use(j) {
 		target := e.store(k, j.value).then(func(k key) keys { return e.renew(e.receive(k, source)) })

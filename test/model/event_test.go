@@ -13,7 +13,7 @@ type event struct {
 
 // powerless reports whether the key has a record that the command cannot reach.
 func (e event) powerless() bool {
-	return e.by == nil || e.by.user.restricted() && e.rule.keepsRecords()
+	return e.by == nil || e.by.user.restricted() && e.rule.stateful()
 }
 
 func (e event) end(k key) span { return earlier(k.deadline, e.rule.limit(k.born)) }
@@ -24,7 +24,7 @@ func (e event) crosses(k key) bool { return k.exists() && e.end(k).overlaps(e.at
 // find returns the states in which the command may meet the key.
 func (e event) find(k key) (found keys) {
 	if !k.exists() {
-		return keys{k}
+		return e.findMissing(k)
 	}
 	end, limit := e.end(k), e.rule.limit(k.born)
 	if e.at.mayPrecede(end) || e.powerless() && e.at.mayPrecede(k.deadline) {
@@ -40,7 +40,7 @@ func (e event) find(k key) (found keys) {
 	default:
 		k.saw |= idledOut
 	}
-	return append(found, k.gone())
+	return append(found, e.expire(k)...)
 }
 
 func (e event) capped(k key) key {
@@ -52,6 +52,7 @@ func (e event) capped(k key) key {
 	case k.giver == byApplication && limit.mayPrecede(k.deadline):
 		k.giver = byEither
 	}
+	k.limited = k.limited || !k.deadline.mayPrecede(limit)
 	k.deadline = earlier(k.deadline, limit)
 	return k
 }
@@ -66,10 +67,13 @@ func (e event) window(k key) millis {
 // renew is the promise. A renewal that is skipped within its slack leaves the deadline in
 // the same span.
 func (e event) renew(k key) keys {
+	if k.firm {
+		return keys{k.seeing(heldFirm)}
+	}
 	if window := e.window(k); window > 0 {
 		slack := e.rule.slackFor(window)
 		k.deadline = span{e.at.from + window, e.at.to + window + slack + e.rule.jitter}
-		k.giver = byApplication
+		k.giver, k.limited = byApplication, false
 		trust := &k.proxies[e.by.proxy]
 		trust.until = max(trust.until, e.at.to+slack)
 	}
@@ -105,7 +109,7 @@ func (e event) stand(k key, deadline span) key {
 			k.watch.debt = notOwed
 		}
 	}
-	k.window, k.deadline, k.giver = 0, deadline, byApplication
+	k.window, k.deadline, k.giver, k.limited = 0, deadline, byApplication, false
 	return e.capped(e.shorten(k))
 }
 
@@ -113,6 +117,7 @@ func (e event) stand(k key, deadline span) key {
 type statement struct {
 	time     millis
 	absolute bool
+	raised   bool // to min-ttl
 }
 
 func (s statement) deadline(at span) span {
@@ -125,7 +130,12 @@ func (s statement) deadline(at span) span {
 func (e event) state(s statement) func(key) keys {
 	return func(k key) (next keys) {
 		deadline := s.deadline(e.at)
+		if k.firm = !s.absolute && s.time < e.rule.deadlineBelow; s.raised {
+			k.saw |= raisedTTL
+		}
 		switch {
+		case k.firm, !s.absolute && e.rule.idle == off:
+			return keys{e.stand(k, deadline)}
 		case !s.absolute && !e.rule.fixed():
 			k.window = s.time
 			return e.renew(e.shorten(k))
@@ -135,10 +145,17 @@ func (e event) state(s statement) func(key) keys {
 			return keys{e.stand(k, deadline)}
 		case deadline.mayPrecede(e.at): // which deletes the key
 			k = e.doubt(k)
+			next = append(e.delete(k), k.gone())
+		}
+		if least := e.at.plus(e.rule.minTTL); e.rule.minTTL > 0 && deadline.mayPrecede(least) {
+			if deadline.overlaps(k.deadline) { // a time that the key has already is not seen to be stated
+				next = append(next, e.stand(k, deadline))
+			}
+			deadline = later(deadline, least)
 		}
 		full := e.at.plus(e.rule.idle)
 		if e.rule.fixed() && full.mayPrecede(deadline) {
-			next = e.renew(k)
+			next = append(next, e.renew(k)...)
 		}
 		if e.by.user.restricted() { // without a script, a time can be capped but not raised
 			full = full.plus(e.rule.slack + e.rule.jitter)
@@ -152,12 +169,14 @@ func (e event) state(s statement) func(key) keys {
 
 // persist is a command that drops the TTL on purpose, and overwrite one that does so in passing.
 func (e event) persist(k key) keys {
-	k.window = 0
+	k.window, k.firm = 0, false
 	return e.overwrite(k)
 }
 
 func (e event) overwrite(k key) keys {
-	k.deadline = never
+	if !k.firm {
+		k.deadline, k.limited = never, false
+	}
 	return e.renew(k)
 }
 
@@ -172,7 +191,7 @@ func (e event) refuse(k key) keys {
 	return keys{k}
 }
 
-// fail is a RENAME or COPY REPLACE without a source. Its target's renewal is sent along with it.
+// fail is a RENAME, SMOVE or COPY REPLACE without a source. Its target's renewal is sent along with it.
 func (e event) fail(k key) keys {
 	if !k.exists() {
 		return e.refuse(k)
@@ -190,12 +209,21 @@ func (e event) store(k key, value string) (next keys) {
 	limit := e.rule.limit(read.born)
 	if read.found && (read.doubtful || limit.mayPrecede(e.at) && e.at.mayPrecede(read.lapses)) {
 		next = keys{k.seeing(wroteLate)}
+		next[0].late++
 	}
 	if !read.found || read.doubtful || e.at.mayPrecede(limit) || read.lapses.mayPrecede(e.at) {
-		k.life = life{value: value, born: e.at, deadline: never}
+		k.life, k.foretold = life{value: value, born: e.at, deadline: never}, span{}
 		next = append(next, k.doubted())
 	}
 	return next
+}
+
+// edit is a write that keeps the TTL of a key that exists.
+func (e event) edit(k key, value string) keys {
+	if !k.exists() {
+		return e.store(k, value).then(e.overwrite)
+	}
+	return e.store(k, value).then(e.use)
 }
 
 // learn notes what a read tells its connection.
@@ -243,14 +271,6 @@ func (e event) queue(k key) keys {
 	return keys{k}
 }
 
-// anew is for a write that creates the key on purpose, and so is never late.
-func (e event) anew(k key) key {
-	if k.exists() {
-		return k
-	}
-	return e.forget(k)
-}
-
 // read is a read that counts as a use.
 func (e event) read(k key) keys {
 	if k = e.learn(k); !k.exists() {
@@ -292,12 +312,20 @@ func (e event) inherit(k, source key) key {
 	if source.window > 0 {
 		k.window = source.window
 	}
-	return e.receive(k, source)
+	k.firm = false
+	k = e.receive(k, source)
+	if k.firm = source.firm; k.firm {
+		k.window = 0
+	}
+	return k
 }
 
 // receive gives k the TTL that Redis copies with a value.
 func (e event) receive(k, source key) key {
-	k.deadline, k.giver = source.deadline, byApplication
+	if k.firm {
+		return k
+	}
+	k.deadline, k.giver, k.limited = source.deadline, byApplication, false
 	if e.rule.maxLife > 0 {
 		k.giver = byEither
 	}

@@ -1,9 +1,12 @@
 package model
 
 import (
+	"bytes"
 	"fmt"
 	"os"
+	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -57,12 +60,18 @@ type fleet struct {
 	clients []*client
 	skew    millis                   // by which the clock of the deadlines is ahead of ours
 	owners  map[string]*harness.Conn // by hash tag
+
+	logins     bool         // the binary has the rule fields for login stores
+	lateWrites [proxies]int // as last counted
 }
 
 func startFleet(t *testing.T, b harness.Backend) *fleet {
 	f := &fleet{
 		t: t, config: filepath.Join(t.TempDir(), "ttiproxy.yaml"), rules: newRules(),
 		owners: map[string]*harness.Conn{},
+	}
+	if f.logins = hasLoginFields(t); f.logins {
+		f.rules = append(f.rules, newLoginRules()...)
 	}
 	f.writeRules()
 	args := []string{"--config", f.config}
@@ -74,7 +83,7 @@ func startFleet(t *testing.T, b harness.Backend) *fleet {
 	}
 	f.stack = b.Start(t, args...)
 
-	var ownKeys []string
+	ownKeys := []string{"~" + companionTag + "*"}
 	for _, r := range f.rules {
 		ownKeys = append(ownKeys, "~"+r.name+":*")
 	}
@@ -98,6 +107,27 @@ func startFleet(t *testing.T, b harness.Backend) *fleet {
 		f.connect(proxy)
 	}
 	return f
+}
+
+// hasLoginFields is false only for an earlier release that TTIBIN names.
+func hasLoginFields(t *testing.T) bool {
+	binary := os.Getenv("TTIBIN")
+	if binary == "" {
+		return true
+	}
+	help, err := exec.Command(binary, "--help").CombinedOutput()
+	harness.Check(t, err)
+	return bytes.Contains(help, []byte("tombstone"))
+}
+
+// newLateWrites returns how many a proxy has counted since the last call.
+func (f *fleet) newLateWrites(proxy int) int {
+	text, _ := f.admins[proxy].Must("INFO", "tti").Field("tti_late_writes")
+	total, err := strconv.Atoi(text)
+	harness.Check(f.t, err)
+	before := f.lateWrites[proxy]
+	f.lateWrites[proxy] = total
+	return total - before
 }
 
 func (f *fleet) standalone() bool { return f.stack.Backend == harness.BackendStandalone }

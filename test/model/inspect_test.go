@@ -20,7 +20,13 @@ func (m *model) inspect(p *pair, by *client, step string) {
 	}
 	owner := m.owner(p.tag)
 	if !m.standalone() {
-		p.observeRecords(owner.Must("KEYS", "*"+p.tag+"?").Strings())
+		names := owner.Must("KEYS", "*"+p.tag+"?").Strings()
+		p.observeRecords(names)
+		for _, name := range names {
+			if isMarker(name) && m.deadline(owner, name) == never {
+				p.violate("leaves a marker without a TTL", name)
+			}
+		}
 	}
 	for i := range 2 {
 		var deadline span
@@ -40,6 +46,12 @@ func (m *model) inspect(p *pair, by *client, step string) {
 		if p.observe(e, i, deadline); m.caches() {
 			m.awaitInvalidations(p, i, by, before)
 		}
+		if p.rule.also {
+			m.inspectCompanion(p, i, by, step, before)
+		}
+	}
+	if p.inspected = now(); p.rule.tombstone > 0 {
+		p.observeLateWrites(m.newLateWrites(by.proxy))
 	}
 	seen := p.takeSights()
 	for sight, name := range sightNames {

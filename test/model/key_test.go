@@ -5,9 +5,11 @@ import "fmt"
 // A key is one state that a key could be in.
 type key struct {
 	life
+	ending
 	proxies [proxies]trust
 	readers [clients]reading
 	saw     sights // in the current step
+	late    int    // writes in the current step
 }
 
 // A life is what ends with the key.
@@ -17,6 +19,8 @@ type life struct {
 	window   millis // under auto; 0 if it has none
 	deadline span
 	giver    giver
+	limited  bool // max-life has surely cut the deadline short
+	firm     bool // it is below deadline-below, so no use moves it
 	watch    watch
 	// lapsed says that the key ended within the current command, which found it missing
 	// but may still hand its birth and window on.
@@ -85,12 +89,18 @@ func (k key) doubted() key {
 }
 
 func (k key) describe(start millis) string {
-	if k.exists() {
-		return fmt.Sprintf("%s born %s window %d deadline %s", k.value, k.born.since(start), k.window, k.deadline.since(start))
-	}
 	text := "no key"
+	if k.exists() {
+		text = fmt.Sprintf("%s born %s window %d deadline %s", k.value, k.born.since(start), k.window, k.deadline.since(start))
+	}
+	if k.firm {
+		text += " firm"
+	}
+	if k.ended != (span{}) {
+		text += "; ended " + k.ended.since(start)
+	}
 	for id, read := range k.readers {
-		if read.found && !read.doubtful {
+		if read.found && !read.doubtful && !k.exists() {
 			text += fmt.Sprintf("; %s has read the one born %s", clientName(id), read.born.since(start))
 		}
 	}
@@ -113,7 +123,7 @@ func (ks keys) then(f func(key) keys) (next keys) {
 }
 
 // sights are the turns in a key's life that a run must come across.
-type sights uint8
+type sights uint16
 
 const (
 	slid sights = 1 << iota
@@ -123,6 +133,16 @@ const (
 	wroteLate
 	crossed
 	refused
+
+	// Those from here on need the rules for login stores.
+	keptEnded
+	keptNewLife
+	reused
+	lifted
+	outlastedTombstone
+	endedByLimit
+	heldFirm
+	raisedTTL
 )
 
 var sightNames = map[sights]string{
@@ -133,4 +153,13 @@ var sightNames = map[sights]string{
 	wroteLate:        "a write is late",
 	crossed:          "a script runs past its key's deadline",
 	refused:          "a conditional write is refused",
+
+	keptEnded:          "a tombstone stops a write",
+	keptNewLife:        "a late write leaves a new login as it is",
+	reused:             "a write after a miss passes a tombstone",
+	lifted:             "a tombstone is lifted",
+	outlastedTombstone: "a write comes after a tombstone's time",
+	endedByLimit:       "max-life leaves a tombstone",
+	heldFirm:           "a use leaves a short TTL as it is",
+	raisedTTL:          "a TTL is raised to min-ttl",
 }

@@ -47,27 +47,45 @@ func newModel(t *testing.T, b harness.Backend) *model {
 	}
 	m.rng = rand.New(rand.NewPCG(uint64(m.seed), uint64(crc32.ChecksumIEEE([]byte(b)))))
 	m.forms = slices.DeleteFunc(slices.Clone(forms), func(f *form) bool { return !m.serves(f) })
-	m.moves = slices.DeleteFunc(slices.Clone(moves), func(mv move) bool { return mv.upstream && m.standalone() })
+	m.moves = slices.DeleteFunc(slices.Clone(moves), func(mv move) bool { return mv.upstream && m.standalone() || mv.logins && !m.logins })
 	for _, r := range m.rules {
 		m.pairs = append(m.pairs, m.newPair(r, stringShape), m.newPair(r, hashShape))
+		if r.tombstone > 0 {
+			m.pairs = append(m.pairs, m.newPair(r, setShape))
+		}
 	}
 	return m
 }
 
+// replace puts a pair with no past in the place of p.
+func (m *model) replace(p *pair) *pair {
+	next := m.newPair(p.rule, p.shape)
+	m.pairs[slices.Index(m.pairs, p)] = next
+	return next
+}
+
 func (m *model) newPair(r *rule, s shape) *pair {
 	m.serial++
-	return &pair{rule: r, shape: s, tag: fmt.Sprintf("{%d}", m.serial), worlds: []world{{}}, start: now()}
+	return &pair{rule: r, shape: s, tag: fmt.Sprintf("{%d}", m.serial), worlds: []world{{}}, start: now(), inspected: now()}
 }
 
 // burst plays several moves on one pair, as faults lie in what one step leaves to the next.
 // Meanwhile the other pairs age.
 func (m *model) burst() {
 	p := weighted(m, m.pairs, func(p *pair) int {
-		if p.shape == hashShape {
+		if p.shape != stringShape {
 			return 1
 		}
 		return 3
 	})
+	if p.spent() && m.oneIn(2) {
+		p = m.replace(p)
+	}
+	if p.rule.tombstone > 0 {
+		for proxy := range m.proxies {
+			m.newLateWrites(proxy) // those to other pairs
+		}
+	}
 	t := turn{pair: p, by: pick(m, m.clients)}
 	for range 1 + m.rng.IntN(16) {
 		if m.oneIn(6) {
@@ -90,7 +108,7 @@ func (m *model) burst() {
 		mv.play(m, t)
 		m.counts[mv.name]++
 		if m.played++; p.fault != nil {
-			m.pairs[slices.Index(m.pairs, p)] = m.newPair(p.rule, p.shape)
+			m.replace(p)
 			return
 		}
 	}
@@ -101,7 +119,7 @@ func TestPromise(t *testing.T) {
 	harness.ForEach(t, harness.Backends, func(t *testing.T, b harness.Backend) {
 		m := newModel(t, b)
 		defer m.reportFindings()
-		least := setting(t, "MODEL_MOVES", 1500)
+		least := setting(t, "MODEL_MOVES", 3000)
 		// A slow machine needs more moves before it has surely seen each turn of a life.
 		for m.played < least || len(m.unseen()) > 0 && len(m.findings) == 0 {
 			if m.played > least+50_000 {

@@ -12,6 +12,7 @@ type move struct {
 	name     string
 	weight   int
 	upstream bool            // standalone cannot do it
+	logins   bool            // it needs the rules for login stores
 	suits    func(turn) bool // nil for every turn
 	play     func(*model, turn)
 }
@@ -22,6 +23,8 @@ var moves = []move{
 	{name: "a transaction", weight: 60, suits: mayWrite, play: (*model).transaction},
 	{name: "a WATCH", weight: 100, suits: mayWatch, play: (*model).watch},
 	{name: "a request", weight: 60, suits: mayWrite, play: (*model).request},
+	{name: "a logout", weight: 120, logins: true, suits: mayLogOut, play: (*model).logout},
+	{name: "a new companion", weight: 200, logins: true, suits: func(t turn) bool { return t.rule.also }, play: (*model).storeCompanion},
 	{name: "a slow script", weight: 20, upstream: true, suits: mayCross, play: (*model).slowScript},
 	{name: "a pause", weight: 30, play: (*model).pause},
 	{name: "SCRIPT FLUSH", weight: 10, upstream: true, play: (*model).flushScripts},
@@ -39,13 +42,18 @@ func mayWrite(t turn) bool { return !event{rule: t.rule, by: t.by}.powerless() }
 // A key that is about to expire is renewed in spite of its WATCH, at a time of the proxy's choosing.
 func mayWatch(t turn) bool { return t.rule.lasting() && !t.by.user.restricted() }
 
+func mayLogOut(t turn) bool { return t.rule.tombstone > 0 && mayWrite(t) }
+
 func mayCross(t turn) bool {
 	return !t.rule.lasting() && t.shape == stringShape && !t.by.user.restricted()
 }
 
 func (t turn) forms() (load, save *form) {
-	if t.shape == hashShape {
+	switch t.shape {
+	case hashShape:
 		return getHash, setHash
+	case setShape:
+		return getSet, addMember
 	}
 	return get, setStated
 }
@@ -77,12 +85,15 @@ func (m *model) request(t turn) {
 	m.send(t, m.fill(t, save, pick(m, t.rule.ttls)))
 }
 
-// outlastLimit waits until the key's max-life has passed, if that is soon.
-func (t turn) outlastLimit() {
+// outlastLimit waits until the key's max-life has passed, if that is soon, and reports whether it is.
+func (t turn) outlastLimit() bool {
 	k := t.worlds[0][t.key]
-	if limit := t.rule.limit(k.born).to; k.exists() && limit < now()+longestWait {
-		sleepUntil(limit + 2*rounding)
+	limit := t.rule.limit(k.born).to
+	if !k.exists() || limit >= now()+longestWait {
+		return false
 	}
+	sleepUntil(limit + 2*rounding)
+	return true
 }
 
 // slowScript begins just before the key's deadline, and ends just after it.
@@ -101,10 +112,7 @@ func (m *model) slowScript(t turn) {
 // watch reads a key under WATCH, while another client may be changing it.
 func (m *model) watch(t turn) {
 	load, save := t.forms()
-	rival := t
-	for rival.by == t.by || rival.by.user.restricted() {
-		rival.by = pick(m, m.clients)
-	}
+	rival := m.rival(t)
 	interfere := func() {
 		switch m.rng.IntN(6) {
 		case 0, 1:
@@ -127,6 +135,9 @@ func (m *model) watch(t turn) {
 		m.settle(t, e, []command{c}, replies)
 		m.inspect(t.pair, t.by, "a read under WATCH")
 		interfere()
+	}
+	if t.outlastLimit() { // the renewal that was put off finds no key
+		defer m.send(t, m.fill(t, save, pick(m, t.rule.ttls)))
 	}
 	if ending := pick(m, []string{"EXEC", "EXEC", "DISCARD", "UNWATCH"}); ending != "UNWATCH" {
 		m.transact(t, true, m.drawSome(t), ending)
@@ -226,15 +237,20 @@ func (m *model) restart(t turn) {
 	proxy := t.by.proxy
 	at := timed(func() { harness.Check(m.t, m.proxies[proxy].Restart()) })
 	m.connect(proxy)
+	m.lateWrites[proxy] = 0
 	for _, p := range m.pairs {
 		p.log(at, "restart of %c", 'A'+proxy)
 		p.copies[0][proxy], p.copies[1][proxy] = noCopy, noCopy
+		if m.standalone() {
+			p.companions = [2]span{}
+		}
 		p.changeBoth(func(k key) key {
 			if m.standalone() {
 				return key{}
 			}
 			k.proxies[proxy] = trust{}
 			clear(k.readers[proxy*len(users):][:len(users)])
+			clear(k.latest[proxy*len(users):][:len(users)])
 			return k
 		})
 	}

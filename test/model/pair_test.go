@@ -22,6 +22,9 @@ type pair struct {
 	copies    [2][proxies]held // what the proxies have cached
 	littered  [2]bool          // a user who cannot reach the record has deleted the key
 
+	companions [2]span // their deadlines, as last seen
+	inspected  millis  // no later than the start of the current step
+
 	start   millis // from which the history counts
 	history []string
 	fault   *violation
@@ -146,7 +149,7 @@ func (p *pair) observe(e event, i int, deadline span) {
 func (p *pair) observeRecords(names []string) {
 	for i := range 2 {
 		recorded := slices.ContainsFunc(names, func(name string) bool {
-			return strings.HasPrefix(name, "tti:") && strings.HasSuffix(name, p.name(i))
+			return strings.HasPrefix(name, "tti:") && !isMarker(name) && strings.HasSuffix(name, p.name(i))
 		})
 		needed := p.rule.maxLife > 0 || slices.ContainsFunc(p.worlds, func(w world) bool { return w[i].window > 0 })
 		switch {
@@ -159,6 +162,18 @@ func (p *pair) observeRecords(names []string) {
 			p.violate("leaves a needless record", p.name(i))
 		}
 	}
+}
+
+func isMarker(name string) bool { return strings.HasPrefix(name, "tti:{e") }
+
+// observeLateWrites keeps the worlds in which the step had that many.
+func (p *pair) observeLateWrites(n int) {
+	next := slices.DeleteFunc(slices.Clone(p.worlds), func(w world) bool { return w[0].late+w[1].late != n })
+	if len(next) == 0 {
+		p.violate("miscounts late writes", fmt.Sprintf("counted %d, for\n%s\nand\n%s", n, p.describe(0), p.describe(1)))
+		return
+	}
+	p.worlds = next
 }
 
 // takeSights returns what has happened in every world since the last call.
@@ -175,7 +190,10 @@ func (p *pair) takeSights() sights {
 				k.proxies[i] = trust{}
 			}
 		}
-		k.saw = 0
+		for i := range k.latest {
+			clear(k.latest[i].replaced[:])
+		}
+		k.saw, k.late = 0, 0
 		return k
 	})
 	return sure

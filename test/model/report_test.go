@@ -50,9 +50,12 @@ func (m *model) reportFindings() {
 func (m *model) unseen() []string {
 	wanted := []string{transactionRuns, transactionDiscarded, transactionAborted, lowered, raised}
 	for sight, name := range sightNames {
-		if sight != crossed || !m.standalone() {
+		if (sight != crossed || !m.standalone()) && (sight < keptEnded || m.logins) {
 			wanted = append(wanted, name)
 		}
+	}
+	if m.logins {
+		wanted = append(wanted, companionRenewed)
 	}
 	for _, f := range m.forms {
 		wanted = append(wanted, f.text)

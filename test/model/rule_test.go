@@ -3,11 +3,13 @@ package model
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 )
 
 const (
 	auto         millis = 0  // as a rule's idle
+	off          millis = -1 // the same
 	defaultSlack millis = -1 // as its slack
 )
 
@@ -15,6 +17,9 @@ const (
 type rule struct {
 	name                         string
 	idle, slack, jitter, maxLife millis
+
+	tombstone, deadlineBelow, minTTL millis
+	refusesLate, reuse, also         bool
 
 	ttls            []millis // what the application states
 	idles, maxLives []millis // what a reload chooses from
@@ -46,9 +51,30 @@ func newRules() []*rule {
 	}
 }
 
-func (r *rule) fixed() bool { return r.idle != auto }
+// newLoginRules returns those with the fields for login stores, which the first release lacks.
+func newLoginRules() []*rule {
+	return []*rule{
+		{name: "tomb", idle: 150, slack: 40, tombstone: 50, ttls: briefTTLs, idles: briefIdles},
+		{name: "tomblife", idle: 250, slack: 40, maxLife: 150, tombstone: 2 * second, ttls: briefTTLs},
+		{name: "reuselife", slack: 20, maxLife: 150, tombstone: 400, reuse: true, refusesLate: true, ttls: briefTTLs},
+		{name: "tombauto", slack: 10 * second, tombstone: hour, refusesLate: true, ttls: lastingTTLs},
+		{name: "tomboff", idle: off, tombstone: hour, ttls: lastingTTLs},
+		{name: "reuse", idle: hour, slack: 10 * second, tombstone: hour, reuse: true, deadlineBelow: 7 * minute, ttls: lastingTTLs},
+		{name: "reuseoff", idle: off, tombstone: hour, reuse: true, minTTL: 8 * minute, ttls: lastingTTLs},
+		{name: "lock", idle: 150, slack: 40, deadlineBelow: 100, ttls: briefTTLs, idles: briefIdles},
+		{name: "lockauto", slack: 2, deadlineBelow: 7 * minute, ttls: lastingTTLs},
+		{name: "index", idle: hour, slack: 2, minTTL: 8 * minute, ttls: lastingTTLs},
+		{name: "indexauto", slack: 2, minTTL: 8 * minute, also: true, ttls: lastingTTLs},
+		{name: "also", idle: hour, slack: 2, also: true, ttls: lastingTTLs},
+	}
+}
 
-func (r *rule) keepsRecords() bool { return !r.fixed() || r.maxLife > 0 }
+func (r *rule) fixed() bool { return r.idle > 0 }
+
+// stateful reports whether the rule needs a script, and keys of the proxies' own.
+func (r *rule) stateful() bool {
+	return r.idle == auto || r.maxLife+r.tombstone+r.deadlineBelow+r.minTTL > 0
+}
 
 func (r *rule) lasting() bool { return slices.Min(r.ttls) >= minute }
 
@@ -75,32 +101,57 @@ func (r *rule) saveWithin() millis {
 	return 5 * minute
 }
 
-// family names the rule by the fields that change its meaning.
+// A field is one that a rule may give.
+type field struct {
+	name, value string
+	given       bool
+}
+
+// meanings returns the fields that change what a command does.
+func (r *rule) meanings() []field {
+	return []field{
+		duration("max-life", r.maxLife), duration("tombstone", r.tombstone),
+		{"late-write", "error", r.refusesLate}, {"reuse", "on", r.reuse},
+		duration("deadline-below", r.deadlineBelow), duration("min-ttl", r.minTTL),
+		{"also", strconv.Quote(companionTag + r.name + ":*"), r.also},
+	}
+}
+
+func duration(name string, value millis) field { return field{name, value.String() + "ms", value > 0} }
+
+// family names the rule by those fields.
 func (r *rule) family() string {
-	family := "auto"
-	if r.fixed() {
-		family = "fixed"
+	words := []string{"fixed"}
+	if !r.fixed() {
+		words[0] = r.idleText()
 	}
-	if r.maxLife > 0 {
-		family += " with max-life"
+	for _, f := range r.meanings() {
+		if f.given {
+			words = append(words, f.name)
+		}
 	}
-	return family
+	return strings.Join(words, ", ")
+}
+
+func (r *rule) idleText() string {
+	switch r.idle {
+	case auto:
+		return "auto"
+	case off:
+		return "off"
+	}
+	return r.idle.String() + "ms"
 }
 
 // String returns the rule as YAML.
 func (r *rule) String() string {
-	fields := []string{fmt.Sprintf(`match: "%s:*"`, r.name)}
-	add := func(given bool, name string, value millis) {
-		if given {
-			fields = append(fields, fmt.Sprintf("%s: %dms", name, value))
+	words := []string{fmt.Sprintf(`match: "%s:*"`, r.name), "idle: " + r.idleText()}
+	for _, f := range append([]field{
+		{"slack", r.slack.String() + "ms", r.slack > 0}, duration("jitter", r.jitter), {"cache", "on", r.idle == off},
+	}, r.meanings()...) {
+		if f.given {
+			words = append(words, f.name+": "+f.value)
 		}
 	}
-	if !r.fixed() {
-		fields = append(fields, "idle: auto")
-	}
-	add(r.fixed(), "idle", r.idle)
-	add(r.slack != defaultSlack, "slack", r.slack)
-	add(r.jitter > 0, "jitter", r.jitter)
-	add(r.maxLife > 0, "max-life", r.maxLife)
-	return "{" + strings.Join(fields, ", ") + "}"
+	return "{" + strings.Join(words, ", ") + "}"
 }

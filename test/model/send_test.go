@@ -32,9 +32,18 @@ func weighted[T any](m *model, from []T, weight func(T) int) T {
 	})]
 }
 
+// rival returns the turn of another client, who has all rights.
+func (m *model) rival(t turn) turn {
+	rival := t
+	for rival.by == t.by || rival.by.user.restricted() {
+		rival.by = pick(m, m.clients)
+	}
+	return rival
+}
+
 // serves reports whether the backend has a form.
 func (m *model) serves(f *form) bool {
-	if m.standalone() && f.script != "" {
+	if m.standalone() && f.script != "" || !m.logins && (f.on == setShape || f.script == stateScript) {
 		return false
 	}
 	return harness.Missing(m.t, strings.Fields(f.text)) == ""
@@ -45,12 +54,16 @@ func (m *model) fits(t turn, f *form) bool {
 	switch {
 	case f.on != anyShape && f.on != t.shape:
 		return false
+	case f.script == stateScript && (!t.rule.lasting() || t.rule.deadlineBelow+t.rule.minTTL == 0):
+		return false
 	case !t.by.user.restricted() || f.class != writes || t.rule.maxLife > 0:
 		return true
+	case t.rule.stateful():
+		return f.revives && t.rule.tombstone > 0
 	case t.by.user == noScripts && (f.script != "" || m.needsScripts(f)):
 		return false
 	}
-	return t.rule.fixed()
+	return true
 }
 
 // needsScripts reports whether f may need them even under a fixed rule, as docs/security.md lists.
@@ -59,9 +72,11 @@ func (m *model) needsScripts(f *form) bool {
 }
 
 // draw returns a random command.
-func (m *model) draw(t turn) command {
+func (m *model) draw(t turn) command { return m.drawSuch(t, func(*form) bool { return true }) }
+
+func (m *model) drawSuch(t turn, wanted func(*form) bool) command {
 	return m.fill(t, weighted(m, m.forms, func(f *form) int {
-		if !m.fits(t, f) {
+		if !m.fits(t, f) || !wanted(f) {
 			return 0
 		}
 		return f.weight
@@ -81,9 +96,13 @@ func (m *model) drawSome(t turn) []command {
 
 func (m *model) fill(t turn, f *form, ttl millis) command {
 	m.serial++
-	c := command{form: f, args: strings.Fields(f.text), key: t.key, value: "v" + strconv.Itoa(m.serial), stated: statement{time: ttl}}
+	// Values lie far enough apart to stay unique under INCR.
+	c := command{form: f, args: strings.Fields(f.text), key: t.key, value: strconv.Itoa(m.serial * 1000), stated: statement{time: ttl}}
+	if f.on == setShape {
+		c.value = "m"
+	}
 	if f.has("$at") {
-		c.stated = statement{now() + ttl, true}
+		c.stated = statement{time: now() + ttl, absolute: true}
 	}
 	blanks := map[string]string{
 		"$k": t.name(t.key), "$j": t.name(1 - t.key), "$v": c.value,
@@ -93,6 +112,9 @@ func (m *model) fill(t turn, f *form, ttl millis) command {
 		if filled, ok := blanks[word]; ok {
 			c.args[i] = filled
 		}
+	}
+	if f.has("$ttl") && ttl < t.rule.minTTL {
+		c.stated = statement{time: t.rule.minTTL, raised: true}
 	}
 	return c
 }
@@ -139,7 +161,7 @@ func (m *model) send(t turn, commands ...command) {
 	e.at = timed(func() { replies = t.by.exchange(wires(commands)...) })
 	step := commands[0].text
 	if e.batched {
-		step = "a pipeline"
+		step = pipelined
 		t.log(e.at, "%s  in one write:", t.by)
 	}
 	m.settle(t, e, commands, replies)
@@ -185,6 +207,7 @@ func (m *model) transact(t turn, watching bool, commands []command, ending strin
 }
 
 const (
+	pipelined            = "a pipeline"
 	transactionRuns      = "a transaction that runs"
 	transactionDiscarded = "a discarded transaction"
 	transactionAborted   = "an aborted transaction"

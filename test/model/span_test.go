@@ -47,6 +47,8 @@ func (a span) overlaps(b span) bool { return a.mayPrecede(b) && b.mayPrecede(a) 
 
 func earlier(a, b span) span { return span{min(a.from, b.from), min(a.to, b.to)} }
 
+func later(a, b span) span { return span{max(a.from, b.from), max(a.to, b.to)} }
+
 // since shows the span as counted from start.
 func (a span) since(start millis) string {
 	switch {
