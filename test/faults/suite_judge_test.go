@@ -284,7 +284,10 @@ func TestPlainRedisBreaksThePromise(t *testing.T) {
 	traffic.stop()
 	v := verdict{counts: newTally()}
 	v.judgeLogins(traffic)
-	if !strings.Contains(strings.Join(v.violations, ""), "early") {
-		t.Errorf("without sliding, the judge found only %q", v.violations)
+	v.judgeRaces(traffic)
+	for _, want := range []string{"early", "has returned"} {
+		if !strings.Contains(strings.Join(v.violations, ""), want) {
+			t.Errorf("without a proxy, the judge found no %q among %q", want, v.violations)
+		}
 	}
 }

@@ -48,8 +48,8 @@ func readEnvironment() (err error) {
 	return nil
 }
 
-// TestFaultSuite runs logins, a numbered write log, transactions, scripts and a subscriber
-// through two sidecars, while faults strike Redis, the network, passwords and the sidecars.
+// TestFaultSuite runs logins, logouts with late saves, a numbered write log, transactions, scripts
+// and a subscriber through two sidecars, while faults strike Redis, the network, passwords and the sidecars.
 func TestFaultSuite(t *testing.T) {
 	if longRun == 0 {
 		t.Parallel()
@@ -79,7 +79,7 @@ func runScenario(t *testing.T, site site, mode harness.Mode, until time.Time) *t
 	for range 2 {
 		port, err := harness.FreePort() // fixed, so that clients find a restarted sidecar
 		harness.Check(t, err)
-		p := startSidecar(t, mode, site.url, append(harness.Rules(trafficRules...), "--listen", fmt.Sprint("127.0.0.1:", port),
+		p := startSidecar(t, mode, site.url, append(harness.Rules(slices.Concat(trafficRules, logoutRules)...), "--listen", fmt.Sprint("127.0.0.1:", port),
 			"--upstream-timeout", upstreamTimeout.String(), "--cache-max-stale", maxStale.String())...)
 		awaitAnswer(t, p.Addr, "0", "DBSIZE")
 		s.sidecars, addrs = append(s.sidecars, p), append(addrs, p.Addr)
@@ -101,6 +101,7 @@ func runScenario(t *testing.T, site site, mode harness.Mode, until time.Time) *t
 
 	v := verdict{relativeTTLs: !harness.Has(t, "PEXPIRETIME"), episodes: s.episodes, counts: s.counts}
 	v.judgeLogins(traffic)
+	v.judgeRaces(traffic)
 	for _, log := range traffic.logs {
 		v.judgeLog(log, on(t, site.primary(log.key), "LRANGE", log.key, "0", "-1").Strings())
 	}
@@ -115,7 +116,9 @@ func runScenario(t *testing.T, site site, mode harness.Mode, until time.Time) *t
 		t.Error(violation)
 	}
 	s.counts.add("violations", len(v.violations))
-	for _, count := range []string{writesAcknowledged, readsPromisedAlive, transactionsAnswered, scriptsAnswered, messagesReceived, memberAnswered} {
+	for _, count := range []string{
+		writesAcknowledged, readsPromisedAlive, readsAfterLateSave, transactionsAnswered, scriptsAnswered, messagesReceived, memberAnswered,
+	} {
 		if s.counts.counts[count] == 0 {
 			t.Errorf("no %s, so nothing was checked", count)
 		}
@@ -131,7 +134,7 @@ func (s *scenario) wantNoImmortalKeys() {
 			continue
 		}
 		direct := harness.Connect(s.t, node.Addr)
-		for _, pattern := range []string{"fixed:*", "auto:*", "tti:*", "s:*"} {
+		for _, pattern := range []string{"fixed:*", "auto:*", "ended:*", "tti:*", "s:*"} {
 			for _, key := range direct.Must("KEYS", pattern).Strings() {
 				if direct.Must("PTTL", key).Int == -1 {
 					s.t.Errorf("%s has no TTL", key)

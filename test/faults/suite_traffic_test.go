@@ -55,6 +55,7 @@ type traffic struct {
 	crowds   [trafficTags][]*login
 	logs     [trafficTags]writeLog
 	ledgers  [2]ledger
+	racers   [2]racers
 	scripter scripter
 	feed     feed
 	member   member
@@ -67,9 +68,12 @@ func startTraffic(t *testing.T, addrs []string) *traffic {
 	var running sync.WaitGroup
 	tr := &traffic{stop: func() { cancel(); running.Wait() }}
 	t.Cleanup(tr.stop)
+	join := func(addrs []string) *app {
+		tr.apps = append(tr.apps, newApp(addrs, len(tr.apps)+1))
+		return tr.apps[len(tr.apps)-1]
+	}
 	start := func(addrs []string, run func(context.Context, *app)) {
-		a := newApp(addrs, len(tr.apps)+1)
-		tr.apps = append(tr.apps, a)
+		a := join(addrs)
 		running.Go(func() { run(ctx, a) })
 	}
 	for tag := range trafficTags {
@@ -86,8 +90,13 @@ func startTraffic(t *testing.T, addrs []string) *traffic {
 	start(addrs, tr.feed.publish)
 	// These keep state on their connection, so each stays with one sidecar.
 	running.Go(func() { tr.feed.listen(ctx, addrs[0]) })
-	start(addrs[:1], tr.scripter.run)
-	start(addrs[len(addrs)-1:], tr.member.run)
+	sides := [2][]string{addrs[:1], addrs[len(addrs)-1:]}
+	start(sides[0], tr.scripter.run)
+	start(sides[1], tr.member.run)
+	for i := range tr.racers {
+		tr.racers[i] = racers{saver: join(sides[i]), ender: join(sides[1-i]), reader: join(addrs)}
+		running.Go(func() { tr.racers[i].run(ctx, i) })
+	}
 	return tr
 }
 
