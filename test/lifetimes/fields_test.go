@@ -51,6 +51,10 @@ func testMinTTL(g *stage) {
 }
 
 func testCompanions(g *stage) {
+	g.play("saved just after its key", "slowleads", func(s *scene) {
+		companion := "follows:" + s.slot + "k"
+		s.wantDeadline(companion, timed(func() { s.do("SET $k v; SET " + companion + " v EX 600; GET $k") }).shift(window, window+slack), "a read")
+	})
 	for _, prefix := range []string{"leads", "autoleads"} {
 		play := func(name string, test func(s *scene, companion string)) {
 			g.everyWay(name, prefix, func(s *scene) {

@@ -27,6 +27,8 @@ const (
 	maxLife    = 30 * time.Minute // below the window, so that a deadline shows the birth
 	briefLife  = 2 * time.Second
 
+	fleetingLife = 100 * time.Millisecond
+
 	// rounding covers Redis's whole milliseconds.
 	rounding = 3 * time.Millisecond
 	// tick outlasts briefSlack, and tells a new deadline from the one before.
@@ -54,6 +56,7 @@ var commonRules = harness.Rules(
 	"offtomb:* idle=off tombstone=5m",
 	"brieftomb:* idle=1h max-life=2s tombstone=5m",
 	"fleeting:* idle=1h tombstone=300ms",
+	"fleetinglife:* idle=1h max-life=100ms tombstone=5m",
 	"refusing:* idle=1h tombstone=5m late-write=error",
 	"reuse:* idle=1h slack=1m tombstone=5m reuse=on",
 	"autoreuse:* idle=auto slack=1m tombstone=5m reuse=on",
@@ -62,6 +65,7 @@ var commonRules = harness.Rules(
 	"least:* idle=off min-ttl=5h",
 	"autoleast:* idle=auto slack=1m min-ttl=5h",
 	"leads:* idle=1h slack=20ms also=follows:*",
+	"slowleads:* idle=1h slack=1m also=follows:*",
 	"autoleads:* idle=auto slack=20ms also=follows:*",
 )
 

@@ -26,6 +26,27 @@ func testTombstones(g *stage) {
 		s.want(lateSave, "OK")
 		s.wantNoKey("the save")
 	})
+	g.play("no save falls into the last millisecond of a life", "fleetinglife", func(s *scene) {
+		for i := range 5 {
+			key := fmt.Sprint("$k", i)
+			end := timed(func() { s.do("SET " + key + " v") }).to.Add(fleetingLife)
+			time.Sleep(time.Until(end) - tick)
+			for time.Since(end) < 2*rounding {
+				s.send(pipelined, strings.Repeat("SET "+key+" w;", 19)+"PING")
+			}
+			s.neighbour().want("EXISTS "+key, "0")
+		}
+	})
+	g.play("max-life does not end a key that has lost its last field", "brieftomb", func(s *scene) {
+		born := timed(func() { s.do("HSET $k f v; HDEL $k f") })
+		s.needBefore(born.from.Add(briefLife))
+		sleepPast(born.to.Add(briefLife))
+		s.want(lateSave+"; EXISTS $k", "OK; 1")
+	})
+	g.everyWay("an EVAL that may have moved data is told of its loss", "tomb", func(s *scene) {
+		s.do(aString + "; DEL $k; SET $plain v")
+		s.want(`EVAL "return redis.call('RENAME',KEYS[1],KEYS[2])" 2 $plain $k; EXISTS $k`, "-ERR; 0")
+	})
 	g.play("a tombstone lapses, however often it is written to", "fleeting", func(s *scene) {
 		s.do(aString + "; DEL $k")
 		harness.Eventually(s.t, "a save goes through", func() bool { return s.do(lateSave+"; EXISTS $k").Int == 1 })
@@ -246,6 +267,25 @@ func testReuse(g *stage) {
 				next.want("GET $k", "new")
 			})
 		}
+		for _, blind := range []string{"WATCH $k; UNWATCH", "WATCH $k", "EXPIRE $k 1440"} {
+			g.everyWay("no read: "+blind, prefix, func(s *scene) {
+				s.do(aString + "; GET $k")
+				s.neighbour().do("DEL $k")
+				s.do(blind)
+				s.act(lateSave)
+				s.wantNoKey("the save")
+			})
+		}
+		g.everyWay("a read that is itself the end", prefix, func(s *scene) {
+			s.want(aString+"; GETEX $k EXAT 1; "+lateSave+"; EXISTS $k", "OK; v; OK; 0")
+		})
+		g.everyWay("after a new login by NX, only its creator saves", prefix, func(s *scene) {
+			next := s.neighbour()
+			next.way = s.way
+			s.do(aString + "; GET $k")
+			next.want("GET $k; DEL $k; SET $k new NX; SET $k newer", "v; 1; OK; OK")
+			s.want(lateSave+"; GET $k", "OK; newer")
+		})
 		g.play("a miss before a second logout", prefix, func(s *scene) {
 			other := s.neighbour()
 			other.do(aString + "; DEL $k")

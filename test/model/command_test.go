@@ -58,8 +58,14 @@ func (f *form) sees(blank string) bool {
 	switch name, _, _ := strings.Cut(f.text, " "); name {
 	case "GETEX", "HDEL", "SREM":
 		return blank == "$k"
-	case "COPY", "SMOVE":
-		return blank == "$j"
+	case "SMOVE", "MSETNX":
+		return true
+	case "COPY":
+		return blank == "$j" || !f.has("REPLACE")
+	case "SETNX", "RENAME", "RENAMENX":
+		return blank == "$k"
+	case "SET":
+		return blank == "$k" && f.has("NX")
 	}
 	return f.class == reads && f.has(blank)
 }

@@ -61,7 +61,7 @@ func take(e event, c command, k, _ key) []outcome {
 
 // empty removes the last element, which is no end.
 func empty(e event, _ command, k, _ key) []outcome {
-	return []outcome{{reply: number(k.exists()), k: e.vanish(e.doubt(e.learn(k)))}}
+	return []outcome{{reply: number(k.exists()), k: keys{e.doubt(e.learn(k)).gone()}}}
 }
 
 func swap(e event, c command, k, _ key) []outcome {
@@ -74,7 +74,7 @@ func increment(e event, _ command, k, _ key) []outcome {
 }
 
 func transfer(e event, _ command, k, j key) []outcome {
-	source := e.vanish(e.doubt(e.learn(j)))
+	source := keys{e.doubt(e.learn(j)).gone()}
 	if !j.exists() {
 		return []outcome{{"0", e.fail(k), source}}
 	}

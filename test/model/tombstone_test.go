@@ -60,8 +60,8 @@ func (e event) mayReachLimit(k key) bool {
 	return e.rule.tombstone > 0 && e.rule.maxLife > 0 && e.rule.limit(k.born).mayPrecede(k.deadline)
 }
 
-// vanish removes a key without an end. One that max-life was about to bring has been written
-// ahead, and may still come.
+// vanish removes a key behind its marker's back. An end that max-life was about to bring has been
+// written ahead, and may still come.
 func (e event) vanish(k key) keys {
 	if !k.exists() || !e.mayReachLimit(k) {
 		return keys{k.gone()}
@@ -101,7 +101,9 @@ func (e event) anew(k key) key {
 	if stands, lapsed := e.tombstone(k); stands && !lapsed {
 		k.saw |= lifted
 	}
-	k.ended = span{}
+	if !e.rule.reuse { // there the end still tells who is late
+		k.ended = span{}
+	}
 	return e.forget(k)
 }
 

@@ -57,6 +57,8 @@ type Intent struct {
 	Condition command.Condition
 	// Sees says that the client gets the key's value, and so may save it again later.
 	Sees bool
+	// Learns says that the client finds out whether the key is there, which reuse=on goes by.
+	Learns bool
 	// Revives says that the call may create the key without meaning to begin it anew, as a late
 	// save does. Anew says that it creates the key on purpose, or moves data there.
 	Revives, Anew bool
@@ -84,10 +86,11 @@ func Stateful(rule *ttipolicy.Rule) bool {
 // that may be nil.
 func Classify(rule *ttipolicy.Rule, spec *command.Spec, effect *command.Effect, peek Peek) Intent {
 	if effect.Action <= command.Read {
+		intent := Intent{Op: Look, Sees: effect.Action == command.Read, Learns: spec.Role != command.Watch}
 		if Slides(rule) && !bool(peek) && counts(rule, spec, effect.Action) {
-			return Intent{Op: Read, Uses: true, Sees: effect.Action == command.Read}
+			intent.Op, intent.Uses = Read, true
 		}
-		return Intent{Op: Look, Sees: effect.Action == command.Read}
+		return intent
 	}
 	bypass := Intent{Op: Bypass, Inherits: effect.Inherits}
 	if !Slides(rule) && !Stateful(rule) || effect.TTL.Form == command.Invalid {
@@ -101,6 +104,7 @@ func Classify(rule *ttipolicy.Rule, spec *command.Spec, effect *command.Effect, 
 		Uses:      (creates || effect.Action == command.Modify) && effect.Condition == command.Unconditional,
 		Condition: effect.Condition,
 		Sees:      effect.Action == command.Modify,
+		Learns:    effect.Action == command.Modify && effect.TTL.Form != command.Absolute || anew,
 		Revives:   creates && !anew,
 		Anew:      anew,
 		Inherits:  effect.Inherits,
@@ -115,7 +119,7 @@ func Classify(rule *ttipolicy.Rule, spec *command.Spec, effect *command.Effect, 
 func concerns(rule *ttipolicy.Rule, i Intent) bool {
 	mayEnd := i.Ends() || i.Op == StateTime || i.Condition == command.IfCounts
 	mayBeShort := i.Op == StateTime || i.Op == Run || i.Op == StateTTL && i.Stated > 0 && i.Stated < rule.MinTTL.Milliseconds()
-	return rule.Tombstone > 0 && (i.Revives || i.Anew || mayEnd) || rule.Reuse && i.Sees || rule.MinTTL > 0 && mayBeShort
+	return rule.Tombstone > 0 && (i.Revives || i.Anew || mayEnd) || rule.Reuse && i.Learns || rule.MinTTL > 0 && mayBeShort
 }
 
 // Raised returns a call of one key with its relative TTL raised to the rule's min-ttl, or nil

@@ -180,7 +180,7 @@ func (c *Call) appendSettings(dst []byte) []byte {
 	add('M', rule.MinTTL.Milliseconds(), rule.MinTTL > 0)
 	add('g', c.Spare, c.Op == Keep)
 	add('w', 1, c.Write.Revives && rule.Tombstone > 0)
-	add('v', 1, c.Write.Anew && rule.Tombstone > 0)
+	add('v', 1, c.Write.Anew && rule.Tombstone > 0 && !rule.Reuse) // there the end still tells who is late
 	add('R', c.Write.Read.Ended, c.Write.Read.Known)
 	add('p', 1, c.Inline.Saves)
 	add('t', c.Stated, c.Stated != 0)

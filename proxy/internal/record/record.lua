@@ -166,9 +166,9 @@ end
 local function move(new)
   if maxlife > 0 then new = cap(new, (born or now) + maxlife) end
   if new == at then return end
-  if not unsaved then expire(key, new) end
   at = new
-  if new < 0 or new > now then return end
+  if new < 0 or new > now then return unsaved or expire(key, new) end
+  expire(key, 1) -- Redis would keep it through its last millisecond, and without its record
   at = -2
   if not late and born and new == born + maxlife then finish() end
 end
@@ -273,7 +273,7 @@ end
 -- Draws the consequences of a command for the key's tombstone and its least TTL.
 local function judge()
   if at == -2 then
-    fixed = 0
+    fixed, ends = 0, 0
     -- A key that has idled out in mid-command, or lost its last element, was not ended.
     if was ~= -2 and (op == 'delete' or given.c or changes and op ~= 'write' and (was < 0 or was > now)) then finish() end
   elseif tooLate() then

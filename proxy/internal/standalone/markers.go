@@ -60,7 +60,7 @@ func (s *session) mark(db int, key []byte, intent lifetime.Intent, rule *ttipoli
 		m.Deadline = 0
 	}
 	var read lifetime.LatestRead
-	if rule.Reuse && (intent.Sees || !intent.Writes()) {
+	if rule.Reuse && intent.Learns {
 		s.sightings.Read(rule, db, key, m.Ended, s.now)
 	} else if rule.Reuse {
 		read = s.sightings.LatestRead(db, key, s.now)
@@ -113,6 +113,8 @@ func (s *session) settleMarked(u *use, source *use) {
 	switch {
 	case !found && u.marking.existed && (u.intent.Ends() || u.intent.States()):
 		m = m.End(u.rule, s.now)
+	case !found && u.marking.existed:
+		m.Ends, m.Deadline = 0, 0
 	case !found || !decides:
 		return
 	case event == ttipolicy.StatedTTL && e.Deadline()-s.now < u.rule.DeadlineBelow.Milliseconds():
@@ -122,7 +124,7 @@ func (s *session) settleMarked(u *use, source *use) {
 	case u.intent.Inherits && c.Changed && u.rule.DeadlineBelow > 0:
 		m.Deadline = source.marking.Deadline
 	}
-	if u.intent.Anew && !u.marking.existed {
+	if u.intent.Anew && !u.marking.existed && !u.rule.Reuse { // there the end still tells who is late
 		m.Ended = 0
 	}
 	if found {

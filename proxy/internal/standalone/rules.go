@@ -163,6 +163,11 @@ func (s *session) settle() {
 	c := &s.srv.call
 	for i := range c.uses {
 		u := &c.uses[i]
+		if u.rule.MaxLife > 0 && u.intent.Op == lifetime.Modify {
+			if _, found := s.srv.store.DB(u.db).Peek(u.key); !found { // the client has taken its last element
+				s.sightings.Forget(u.db, u.key)
+			}
+		}
 		if lifetime.Marks(u.rule) {
 			s.settleMarked(u, &c.uses[max(i-1, 0)])
 			continue

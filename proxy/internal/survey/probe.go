@@ -127,6 +127,10 @@ func (p *prober) probeRecords(ctx context.Context, rule *ttipolicy.Rule) {
 		[]any{"EVAL", "return", 2, key, name}, []any{"EVALSHA", "none", 0}, []any{"TIME"},
 		[]any{"EXISTS", key}, []any{"PTTL", key}, []any{"PEXPIREAT", key, invalidTTL}, []any{"PERSIST", key},
 		[]any{"GET", name}, []any{"SET", name, "", "PX", invalidTTL}, []any{"DEL", name})
+	if rule.Reuse && (!p.allowed(ctx, "DUMP", key) || !p.allowed(ctx, "RESTORE", key, invalidTTL, "") || !p.allowed(ctx, "APPEND", name, "")) {
+		p.warning("rule %q: the user may not run all of DUMP, RESTORE and APPEND, so under reuse=on only a plain save "+
+			"is kept from changing a newer login", rule.Match)
+	}
 }
 
 // require makes one problem of all the commands that are not allowed.

@@ -26,7 +26,7 @@ func (r *Request) beginUpdates() {
 	}
 	for i := range r.Updates {
 		u := &r.Updates[i]
-		if u.FreshFor != 0 {
+		if u.FreshFor != 0 && (!u.Wrote || len(u.Rule.Also) == 0) { // a companion may be saved after its key
 			u.Token = uint32(f.renewals.Begin(u.DB, r.KeyOf(u), f.orderedRoute(r.Profile), r.trip.sentMs, u.FreshFor))
 		} else if u.Wrote {
 			f.renewals.Forget(u.DB, r.KeyOf(u))
@@ -116,7 +116,7 @@ func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 	}
 	if v.Late {
 		u.Stats.LateWrites++
-		r.trip.late = r.trip.late || u.Rule.RefuseLate
+		r.trip.late = r.trip.late || u.Rule.RefuseLate || r.Is(plan.Scripted)
 	}
 	if v.FreshFor > 0 {
 		r.confirm(u, v)
@@ -141,7 +141,7 @@ func (r *Request) noteSighting(u *plan.KeyUpdate, v record.Verdict) {
 	if l == nil {
 		return
 	}
-	if u.Rule.Reuse && (u.Sees || !u.Wrote) && !u.Belated {
+	if u.Rule.Reuse && u.Learns {
 		l.Sightings.Read(u.Rule, u.DB, r.KeyOf(u), v.Ended, now)
 	}
 	switch {

@@ -132,7 +132,7 @@ func (kp *Keeper) recallReads(k *plan.Subject, inTransaction bool) {
 	if k.Limited() && k.Intent.Revives && !kp.deferred.Ended(k.DB, k.Name) {
 		k.Seen = sightings.Born(k.DB, k.Name, now)
 	}
-	switch reads := k.Rule.Reuse && (k.Intent.Sees || !k.Intent.Writes()); {
+	switch reads := k.Rule.Reuse && k.Intent.Learns; {
 	case !inTransaction:
 		kp.reading = kp.reading || reads
 	case k.Intent.Ends():

@@ -118,7 +118,7 @@ func (b *Builder) planRead(i int) {
 		b.planLook(i)
 	case !c.MaySkip(k):
 		b.planLook(i)
-		b.plan.renewIn(&b.after, &k.Key, k.Scripted(), KeyUpdate{Sees: true})
+		b.plan.renewIn(&b.after, &k.Key, k.Scripted(), KeyUpdate{Sees: true, Learns: true})
 	case k.Fresh:
 		b.trust(i)
 	case c.Tracking:
@@ -132,7 +132,7 @@ func (b *Builder) planRead(i int) {
 
 // lead renews a key ahead of the command.
 func (b *Builder) lead(k *Subject) {
-	u := KeyUpdate{Sees: k.Intent.Sees}
+	u := KeyUpdate{Sees: k.Intent.Sees, Learns: k.Intent.Learns}
 	if b.context.InTransaction {
 		b.plan.renewIn(&b.before, &k.Key, k.Scripted(), u)
 	} else if b.plan.renewIn(&b.plan.Batch, &k.Key, b.short(k), u) {
@@ -153,7 +153,7 @@ func (b *Builder) short(k *Subject) bool {
 // under reuse=on every read has to learn of the latest end.
 func (b *Builder) planLook(i int) {
 	k, c := &b.subjects[i], &b.context
-	call, u := record.Call{Op: record.Look, DB: command.SameDB, Loaded: true}, KeyUpdate{Sees: k.Intent.Sees}
+	call, u := record.Call{Op: record.Look, DB: command.SameDB, Loaded: true}, KeyUpdate{Sees: k.Intent.Sees, Learns: k.Intent.Learns}
 	switch {
 	case !k.Checked() || k.Fresh || k.Scripts == Denied:
 		b.trust(i)

@@ -78,6 +78,7 @@ type KeyUpdate struct {
 	Renews   bool  // it counts as a renewal
 	Belated  bool  // it may run long after the read that it stands for
 	Ends     bool  // the command removes the key
+	Learns   bool  // see [lifetime.Intent]
 	Sees     bool  // the client gets the key's value
 
 	// The sender notes here how the renewal is getting on.

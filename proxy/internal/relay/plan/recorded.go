@@ -27,7 +27,8 @@ func (b *Builder) planRecorded(i int) {
 		b.addCall(&b.before, k, &record.Call{Op: record.Look})
 	}
 	b.plan.Set(Guarded, k.guarded())
-	b.plan.Set(Refusable, k.Rule.RefuseLate && k.Intent.Revives)
+	mayMove := k.Intent.Op == lifetime.Run && len(b.subjects) > 1 && k.Rule.Tombstone > 0 // so undoing it may lose data
+	b.plan.Set(Refusable, k.Rule.RefuseLate && k.Intent.Revives || mayMove)
 	b.atomic = true
 	if k.Intent.Op == lifetime.Leave && b.subjects[i+1].scripted() {
 		return // the target's call takes the record, so it must come first
@@ -37,7 +38,7 @@ func (b *Builder) planRecorded(i int) {
 		after.Others = [][]byte{b.subjects[i-1].Name}
 	}
 	after.Uses = (k.Intent.Uses || k.Intent.Condition == command.IfCounts) && !b.sparesWatch(i)
-	b.plan.runScript(&b.after, &k.Key, &after, KeyUpdate{Wrote: true, Sees: k.Intent.Sees, Ends: k.Intent.Ends(), Renews: after.Uses})
+	b.plan.runScript(&b.after, &k.Key, &after, KeyUpdate{Wrote: true, Sees: k.Intent.Sees, Learns: k.Intent.Learns, Ends: k.Intent.Ends(), Renews: after.Uses})
 	if source {
 		left := b.callAfter(&b.subjects[i-1])
 		b.plan.runScript(&b.after, &b.subjects[i-1].Key, &left, KeyUpdate{Wrote: true, Ends: true})
