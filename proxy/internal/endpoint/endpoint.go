@@ -70,6 +70,7 @@ type Endpoint struct {
 	urlCredentials                  atomic.Pointer[Credentials]
 
 	discover func(context.Context, Credentials) ([]Shard, error)
+	replicas atomic.Pointer[[]string] // of a Cluster
 	tasks    tasks
 	refresh  sync.Mutex
 }

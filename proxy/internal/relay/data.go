@@ -43,10 +43,11 @@ func (s *session) data(c call) {
 	case s.mayCap(c, effects) && s.commandsDue():
 		s.learnCommands(c)
 	case (c.spec.Is(command.Writes) || s.tx != nil) && s.triesScripts(c, effects):
-	case rl.Pool.Cluster && s.spread(c, effects, oneSlot):
 	case c.spec.Name == "config" && resp.Is(c.Args[1], "set"):
-		c.finish = onSuccess(rl.Pool.LimitsChanged)
-		s.send(c, effects, slot)
+		if c.finish = onSuccess(s.line.Configured(c.Args)); !s.fanOut(c, c.finish) {
+			s.send(c, effects, slot)
+		}
+	case rl.Pool.Cluster && s.spread(c, effects, oneSlot):
 	case c.spec.Is(command.Freeform) && rl.Pool.Cluster:
 		s.send(s.withScript(c), effects, slot)
 	case len(effects) > 1 && !rl.Pool.Cluster && rl.slots != noSlots && s.tx == nil && c.finish == nil:

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/events"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
@@ -36,12 +37,23 @@ func (s *session) subscription(c call) {
 		s.refuse(cluster.ErrCrossSlot)
 		return
 	}
+	if s.tx == nil {
+		s.listen(c)
+	}
+	if waits, refusal := s.line.Tap(events.Topics(c.Args), s.replay); waits {
+		s.postpone(c.Command)
+		return
+	} else if refusal != nil {
+		s.refuse(string(refusal.Text()))
+		return
+	}
 	s.borrowToWait()
 	r := s.line.Forward(c.Raw)
+	r.Finish = s.line.Confirmed
 	r.Slot, r.Manner, r.Confirmations = slot, upstream.Subscription, []int{cmp.Or(len(c.Args)-1, upstream.UntilNone)}
 	if r.Traits |= plan.Barrier | plan.Listens; s.tx != nil {
 		s.tx.settles = true
-	} else if s.listen(c); slot != cluster.NoSlot {
+	} else if slot != cluster.NoSlot {
 		r.Finish = onSuccess(r.Anchor)
 	}
 	s.submit(r)

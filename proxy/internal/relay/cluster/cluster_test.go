@@ -52,6 +52,7 @@ func TestFanOut(t *testing.T) {
 		{"KEYS *", "*2,+a,+b", "*1,+a", "*0", "*1,+b"},
 		{"RANDOMKEY", "+a", "$-1", "+a", "$-1"},
 		{"FLUSHALL", "-READONLY x", "+OK", "-READONLY x"},
+		{"CONFIG SET hz 10 Notify-Keyspace-Events Ex", "-ERR x", "+OK", "-ERR x"},
 		{"SCRIPT EXISTS a b", "*2,:1,:0", "*2,:1,:1", "*2,:1,:0"},
 		{"SCRIPT KILL", "+OK", "-NOTBUSY x", "+OK"},
 		{"SCRIPT KILL", "-UNKILLABLE x", "+OK", "-NOTBUSY x", "-UNKILLABLE x"},
@@ -61,7 +62,7 @@ func TestFanOut(t *testing.T) {
 			t.Errorf("%s: got %s, want %s", test[0], got, test[1])
 		}
 	}
-	for _, line := range []string{"GET k", "FUNCTION LIST", "PING"} {
+	for _, line := range []string{"GET k", "FUNCTION LIST", "PING", "CONFIG GET notify-keyspace-events x", "CONFIG SET dir notify-keyspace-events"} {
 		if FanOut(parse(line)) != nil {
 			t.Errorf("%s goes to every node", line)
 		}

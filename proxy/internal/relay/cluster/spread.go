@@ -47,6 +47,8 @@ func FanOut(spec *command.Spec, args [][]byte) Merger {
 		return unlessFailed(concatenate)
 	case spec.Role == command.RandomKey:
 		return unlessFailed(anyKey)
+	case spec.Name == "config" && EventFlags(args) != nil:
+		return unlessFailed(firstPart)
 	case spec.Role != command.Script:
 		return nil
 	}
@@ -57,6 +59,16 @@ func FanOut(spec *command.Spec, args [][]byte) Merger {
 		return unlessFailed(everywhere)
 	case resp.Is(sub, "kill"):
 		return killedAnywhere
+	}
+	return nil
+}
+
+// EventFlags returns the value that a call of CONFIG sets notify-keyspace-events to, or nil.
+func EventFlags(args [][]byte) *string {
+	for i := 2; i+1 < len(args) && resp.Is(args[1], "set"); i += 2 {
+		if resp.Is(args[i], "notify-keyspace-events") {
+			return new(string(args[i+1]))
+		}
 	}
 	return nil
 }

@@ -24,6 +24,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/tap"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
@@ -63,6 +64,7 @@ type Forwarder struct {
 	nextIdleCheck    time.Duration
 	gate             pipeline.Gate[*Line]
 	atGate           map[*Line]struct{} // those that it is holding up
+	taps             map[*Line]*tap.Set // of those that listen for a Cluster's keyspace events
 }
 
 // New returns a forwarder that starts to connect once the loop runs. It calls
@@ -75,6 +77,7 @@ func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options, 
 		lines:     make(map[*Line]struct{}),
 		atGate:    make(map[*Line]struct{}),
 		needsTick: make(map[*Line]struct{}),
+		taps:      make(map[*Line]*tap.Set),
 	}
 	f.startEngine(o)
 	f.Pool = upstream.New(loop, e, observer{f}, upstream.Options{Timeout: o.Timeout, Log: env.Log, Noisy: o.Noisy})

@@ -147,7 +147,7 @@ func (l *Line) NeedTick() {
 }
 
 func (l *Line) tick(now time.Duration) {
-	if congested, waiting := l.checkCongestion(now), l.session.Tick(now); !congested && !waiting {
+	if congested, waiting, unsettled := l.checkCongestion(now), l.session.Tick(now), l.settleTaps(); !congested && !waiting && !unsettled {
 		delete(l.forwarder.needsTick, l)
 	}
 }

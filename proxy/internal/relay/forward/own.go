@@ -4,6 +4,7 @@ import (
 	"bytes"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/events"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
@@ -83,6 +84,7 @@ func (l *Line) Apply(user upstream.User, change connstate.Change) {
 // WATCH and its transaction.
 func (l *Line) Release() {
 	l.flow.Share()
+	l.closeTaps()
 	l.Lease.Release(!l.stateful() && l.queue.Empty())
 	l.caching, l.fences.held = caching{}, nil
 }
@@ -99,9 +101,17 @@ func (l *Line) LastConn() *upstream.Conn {
 // holder keeps the methods by which the lease reports off the Line.
 type holder struct{ *Line }
 
-func (h holder) Unsolicited(data []byte) { h.write(data) }
-func (h holder) Congested() bool         { return h.flow.Congested() }
-func (h holder) Writable()               { h.resume() }
+func (h holder) Unsolicited(data []byte) {
+	if h.Lease.Tunnel() == nil {
+		data = events.Hide(data)
+	}
+	if len(data) > 0 {
+		h.write(data)
+	}
+}
+
+func (h holder) Congested() bool { return h.flow.Congested() }
+func (h holder) Writable()       { h.resume() }
 
 func (h holder) Borrowed(c *upstream.Conn) {
 	if h.Pinned() {

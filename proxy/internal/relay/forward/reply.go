@@ -6,6 +6,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/events"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
@@ -83,7 +84,7 @@ func (r *Request) unwrap(reply resp.Reply) {
 			r.apply(st, reply)
 		}
 		if r.own() { // an invalidation must not come before the read that it concerns
-			r.emit(pushes)
+			r.emit(events.Hide(pushes))
 		}
 		return
 	}

@@ -36,6 +36,9 @@ func (l *Line) write(reply []byte) {
 func (l *Line) Drained() {
 	if l.flow.Congested() {
 		l.flow.Drained()
+		if taps := l.forwarder.taps[l]; taps != nil {
+			taps.Resume()
+		}
 		if l.Lease.Resume(); l.queue.Empty() {
 			l.idle()
 		}

@@ -3,6 +3,7 @@ package forward
 import (
 	"github.com/tidwall/redcon"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/events"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
@@ -39,7 +40,7 @@ func (r *Request) Distribute(queued []*Request, reply resp.Reply) resp.Reply {
 			} else {
 				pushes, reply, run = resp.CutElement(run)
 			}
-			result = append(result, pushes...) // where Redis put them
+			result = append(result, events.Hide(pushes)...) // where Redis put them
 			q.apply(st, reply)
 		}
 		q.releaseHeld()

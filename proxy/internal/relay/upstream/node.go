@@ -38,6 +38,9 @@ func newNode(addr string) *Node {
 	return &Node{addr: addr, shared: make(map[Profile]*Conn), pooled: make(map[Profile][]*Conn)}
 }
 
+// Failing reports whether the latest new connection to n has come to nothing.
+func (n *Node) Failing() bool { return n.failures > 0 }
+
 // remove keeps c from being handed out again.
 func (n *Node) remove(c *Conn) {
 	if n.shared[c.profile] == c {

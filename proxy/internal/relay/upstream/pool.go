@@ -36,6 +36,8 @@ type Observer interface {
 	Closed(c *Conn)
 	// PrimaryLeft says that n has stopped being a primary.
 	PrimaryLeft(n *Node)
+	// PrimariesChanged says that a node has become a primary, or stopped being one.
+	PrimariesChanged()
 	// MindsEviction reports whether it matters what Redis does when it is full.
 	MindsEviction() bool
 	// Evicts says what that is, whenever it has changed.
@@ -74,6 +76,7 @@ type Pool struct {
 	needsTick bool
 
 	warnedOfTracking bool
+	eventFlags       chan eventFlags // on their way to the replicas
 
 	ctx     context.Context
 	cancel  context.CancelFunc

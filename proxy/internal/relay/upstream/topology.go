@@ -89,6 +89,9 @@ func (p *Pool) remap(shards []endpoint.Shard) {
 			p.loop.After(farewell, func() { p.failNode(n, stats.NotPrimary, errNoPrimary) })
 		}
 	}
+	if len(old) != len(t.primaries) || slices.ContainsFunc(old, p.departed) {
+		p.observer.PrimariesChanged()
+	}
 }
 
 func (t *topology) node(addr string) *Node {
