@@ -10,7 +10,6 @@ import (
 	"strconv"
 	"strings"
 	"sync"
-	"sync/atomic"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 )
@@ -23,17 +22,16 @@ type layout struct {
 
 // cluster finds the primaries by asking the nodes of a Redis Cluster.
 type cluster struct {
-	seeds    []string
-	views    *queryGroup[view[layout]]
-	newest   ratchet
-	replicas *atomic.Pointer[[]string] // the endpoint's
+	seeds  []string
+	views  *queryGroup[view[layout]]
+	newest ratchet
 
 	mu    sync.Mutex
 	known []string // whom to ask: first those who answered last time
 }
 
 func newCluster(e *Endpoint) *cluster {
-	return &cluster{seeds: e.target.addrs, known: e.target.addrs, views: newQueryGroup(e, askLayout), replicas: &e.replicas}
+	return &cluster{seeds: e.target.addrs, known: e.target.addrs, views: newQueryGroup(e, askLayout)}
 }
 
 func (c *cluster) discover(ctx context.Context, creds Credentials) ([]Shard, error) {
@@ -58,7 +56,6 @@ func (c *cluster) discover(ctx context.Context, creds Credentials) ([]Shard, err
 			c.learn(answers, chosen)
 		}
 	}
-	c.replicas.Store(new(chosen.replicas()))
 	return slices.Clone(chosen.shards), nil
 }
 

@@ -70,7 +70,6 @@ type Endpoint struct {
 	urlCredentials                  atomic.Pointer[Credentials]
 
 	discover func(context.Context, Credentials) ([]Shard, error)
-	replicas atomic.Pointer[[]string] // of a Cluster
 	tasks    tasks
 	refresh  sync.Mutex
 }

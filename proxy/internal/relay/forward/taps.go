@@ -79,7 +79,7 @@ func (l *Line) Configured(args [][]byte) func() {
 	if flags == nil || !pool.Cluster || l.session.InTransaction() {
 		return pool.LimitsChanged
 	}
-	passOn := sync.OnceFunc(func() { pool.SetEventsOnReplicas(user, *flags) })
+	passOn := sync.OnceFunc(func() { pool.SetEventsOnReplicas(user, *flags) }) // every primary answers
 	return func() {
 		pool.LimitsChanged()
 		passOn()
