@@ -27,10 +27,15 @@ func TestEventsOutlastAFailover(t *testing.T) {
 
 	c := harness.Connect(t, s.addr)
 	c.Must("SUBSCRIBE", sets)
-	_, err := s.Failover(s.Nodes[2])
+	promoted, err := s.Failover(s.Nodes[2])
 	harness.Check(t, err)
+	for _, node := range s.Nodes {
+		direct := harness.Connect(t, node.Addr)
+		harness.Eventually(t, "every node knows the new primary", func() bool {
+			return node == promoted || strings.HasSuffix(direct.Do("GET", s.keys[2]).Text, promoted.Addr)
+		})
+	}
 	wantClosed(t, c)
-	harness.Check(t, s.Settle())
 
 	c = harness.Connect(t, s.addr)
 	c.Must("SUBSCRIBE", sets)

@@ -134,10 +134,14 @@ func testTransaction(t *testing.T, s *site, c *harness.Conn) {
 	for _, key := range s.keys { // which decides the node that it runs on
 		c.Must("MULTI")
 		c.Want("QUEUED", "EXISTS", "{"+key+"}none")
-		for _, command := range []string{"SUBSCRIBE", "UNSUBSCRIBE", "SUBSCRIBE"} {
-			c.Want("QUEUED", command, sets)
+		c.Want("QUEUED", "SUBSCRIBE", sets)
+		want := "[0 [subscribe " + sets + " 1]"
+		if harness.Has(t, harness.Redis70) { // some builds of Valkey queue no UNSUBSCRIBE here
+			c.Want("QUEUED", "UNSUBSCRIBE", sets)
+			c.Want("QUEUED", "SUBSCRIBE", sets)
+			want += " [unsubscribe " + sets + " 0] [subscribe " + sets + " 1]"
 		}
-		c.Want("[0 [subscribe "+sets+" 1] [unsubscribe "+sets+" 0] [subscribe "+sets+" 1]]", "EXEC")
+		c.Want(want+"]", "EXEC")
 		s.setAll(t, "")
 		s.wantOnly(t, c, s.each(setEvent)...)
 		c.Want("[unsubscribe "+sets+" 0]", "UNSUBSCRIBE")
