@@ -28,6 +28,7 @@ linters:
             - "**/relay/catalog/*.go"
             - "**/relay/cluster/*.go"
             - "**/relay/deferral/*.go"
+            - "**/relay/events/*.go"
             - "**/relay/facade/*.go"
             - "**/relay/nearcache/*.go"
             - "**/relay/pipeline/*.go"
@@ -174,11 +175,13 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/events$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/facade$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/tap$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
             - github.com/ttiproxy/ttiproxy/proxy/internal/slot$
@@ -197,6 +200,22 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+        events:
+          files: ["**/relay/events/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/record$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+        tap:
+          files: ["**/relay/tap/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/events$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
         standalone:
           files: ["**/internal/standalone/*.go"]
           deny: [{pkg: github.com/ttiproxy/ttiproxy/proxy/internal/relay, desc: the backends share only what lies beside them}]

@@ -58,6 +58,8 @@ func (f *form) sees(blank string) bool {
 	switch name, _, _ := strings.Cut(f.text, " "); name {
 	case "GETEX", "HDEL", "SREM":
 		return blank == "$k"
+	case "WATCH":
+		return false
 	case "SMOVE", "MSETNX":
 		return true
 	case "COPY":

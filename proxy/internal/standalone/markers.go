@@ -60,7 +60,7 @@ func (s *session) mark(db int, key []byte, intent lifetime.Intent, rule *ttipoli
 		m.Deadline = 0
 	}
 	var read lifetime.LatestRead
-	if rule.Reuse && intent.Learns {
+	if intent.Learns {
 		s.sightings.Read(rule, db, key, m.Ended, s.now)
 	} else if rule.Reuse {
 		read = s.sightings.LatestRead(db, key, s.now)

@@ -141,7 +141,7 @@ func (r *Request) noteSighting(u *plan.KeyUpdate, v record.Verdict) {
 	if l == nil {
 		return
 	}
-	if u.Rule.Reuse && u.Learns {
+	if u.Learns {
 		l.Sightings.Read(u.Rule, u.DB, r.KeyOf(u), v.Ended, now)
 	}
 	switch {

@@ -118,7 +118,7 @@ func (b *Builder) planRead(i int) {
 		b.planLook(i)
 	case !c.MaySkip(k):
 		b.planLook(i)
-		b.plan.renewIn(&b.after, &k.Key, k.Scripted(), KeyUpdate{Sees: true, Learns: true})
+		b.plan.renewIn(&b.after, &k.Key, k.Scripted(), KeyUpdate{Sees: true, Learns: k.Intent.Learns})
 	case k.Fresh:
 		b.trust(i)
 	case c.Tracking:
