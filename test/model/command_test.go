@@ -143,7 +143,8 @@ func (c command) outcomes(e event, k, j key) (all []outcome) {
 		others = c.meet(e, j)
 	}
 	// A key that ends while it is being changed, or before a transaction's renewal, may be gone.
-	mayEnd := func(before key, after keys) keys {
+	// The source of a rename is then taken to have moved, which is an end.
+	mayEnd := func(before key, after keys, source bool) keys {
 		next := make(keys, 0, len(after))
 		for _, k := range after {
 			if k.lapsed {
@@ -152,7 +153,7 @@ func (c command) outcomes(e event, k, j key) (all []outcome) {
 			if next = append(next, k); !e.crosses(before) || c.class != writes && !e.queued && !e.watched {
 				continue
 			}
-			if next = append(next, k.gone()); e.mayReachLimit(before) {
+			if next = append(next, k.gone()); source || e.mayReachLimit(before) {
 				next = append(next, e.finish(k, span{e.end(before).from, e.at.to}))
 			}
 		}
@@ -170,7 +171,7 @@ func (c command) outcomes(e event, k, j key) (all []outcome) {
 				if c.sees("$j") {
 					o.j = e.noteRead(j, o.j)
 				}
-				all = append(all, outcome{o.reply, mayEnd(k, o.k), mayEnd(j, o.j)})
+				all = append(all, outcome{o.reply, mayEnd(k, o.k, false), mayEnd(j, o.j, strings.HasPrefix(c.text, "RENAME"))})
 			}
 		}
 	}

@@ -12,5 +12,6 @@
 //	MODEL_SURVEY=1  goes on after a violation, and lists them all by kind
 //
 // A new rule field goes into rule, what it makes a key remember into key, and its effect
-// into the methods of event.
+// into the methods of event. If TTIBIN names a release without tombstones, the rules for login
+// stores are left out.
 package model

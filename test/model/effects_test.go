@@ -52,11 +52,11 @@ func beginWatch(e event, _ command, k, _ key) []outcome {
 }
 
 func remove(e event, _ command, k, _ key) []outcome {
-	return []outcome{{reply: number(k.exists()), k: e.delete(e.forget(k))}}
+	return []outcome{{reply: number(k.exists()), k: e.revoke(k)}}
 }
 
 func take(e event, c command, k, _ key) []outcome {
-	return []outcome{{reply: c.shown(k), k: e.delete(e.forget(k))}}
+	return []outcome{{reply: c.shown(k), k: e.revoke(k)}}
 }
 
 // empty removes the last element, which is no end.

@@ -191,7 +191,7 @@ func (p *pair) takeSights() sights {
 			}
 		}
 		for i := range k.latest {
-			clear(k.latest[i].replaced[:])
+			k.latest[i].queued = false
 		}
 		k.saw, k.late = 0, 0
 		return k

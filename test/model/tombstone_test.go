@@ -17,14 +17,12 @@ const (
 	beforeEnd
 )
 
-// A latestRead is a connection's stance. A write that was sent along with the read may still be
-// judged by one that the read has replaced.
 type latestRead struct {
-	stance   stance
-	replaced [beforeEnd + 1]bool
+	stance stance
+	// queued says that it is part of the current transaction. The writes behind it are planned
+	// before any runs, so only an end that the proxy can foresee makes them late.
+	queued bool
 }
-
-func (r latestRead) mayBe(s stance) bool { return r.stance == s || r.replaced[s] }
 
 // finish ends a key at that time.
 func (e event) finish(k key, at span) key {
@@ -32,12 +30,10 @@ func (e event) finish(k key, at span) key {
 		return k
 	}
 	k.ended, k.foretold = at, span{}
-	for i := range k.latest {
-		r := &k.latest[i]
-		if r.stance == sinceEnd {
-			r.stance = beforeEnd
+	for i, read := range k.latest {
+		if read.stance == sinceEnd {
+			k.latest[i].stance = beforeEnd
 		}
-		r.replaced[sinceEnd], r.replaced[beforeEnd] = false, r.replaced[sinceEnd] || r.replaced[beforeEnd]
 	}
 	return k
 }
@@ -53,6 +49,12 @@ func (e event) delete(k key) keys {
 		return e.vanish(k)
 	}
 	return keys{e.finish(k, e.at)}
+}
+
+// revoke is delete by a command that does nothing else.
+func (e event) revoke(k key) keys {
+	k.latest[e.by.id].queued = false
+	return e.delete(e.forget(k))
 }
 
 // mayReachLimit reports whether the key's deadline may be its max-life, and so an end.
@@ -119,9 +121,9 @@ func (e event) tombstone(k key) (stands, lapsed bool) {
 // lateness returns whether a tombstone may stop a write that revives, and whether it may not.
 func (e event) lateness(k key) (late, timely bool) {
 	stands, lapsed := e.tombstone(k)
-	read, there := k.latest[e.by.id], k.exists() || k.lapsed
-	late = stands && (read.mayBe(beforeEnd) || read.mayBe(unread) && !there)
-	return late, lapsed || read.mayBe(sinceEnd) || read.mayBe(unread) && there
+	read := k.latest[e.by.id]
+	late = read.stance == beforeEnd || read.stance == unread && !k.exists() && !k.lapsed
+	return stands && late, lapsed || !late || read.queued
 }
 
 // noteRead is what reuse=on makes of any look at a key that was before.
@@ -131,8 +133,7 @@ func (e event) noteRead(before key, after keys) (next keys) {
 	}
 	for _, k := range after {
 		r := &k.latest[e.by.id]
-		r.replaced[r.stance] = r.replaced[r.stance] || e.batched
-		r.stance = sinceEnd
+		*r = latestRead{sinceEnd, e.queued}
 		// The marker is read just ahead of the key, and max-life may pass between the two.
 		if next = append(next, k); !k.exists() && e.crosses(before) {
 			r.stance = beforeEnd
