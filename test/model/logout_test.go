@@ -23,7 +23,15 @@ func (m *model) logout(t turn) {
 			sleepUntil(until + 2*rounding)
 		}
 	}
-	m.sendAnyhow(t, m.drawSuch(t, func(f *form) bool { return f.revives || f.has("$j") && f.class == writes }))
+	if !m.oneIn(3) {
+		m.sendAnyhow(t, m.drawSuch(t, func(f *form) bool { return f.revives }))
+		return
+	}
+	// Or it brings the data from another key, which may be the only copy.
+	source := t
+	source.key = 1 - t.key
+	request(source)
+	m.sendAnyhow(t, m.drawSuch(t, func(f *form) bool { return f.has("$j") && f.class == writes }))
 }
 
 // sendAnyhow sends c alone, in a pipeline or in a transaction.

@@ -122,6 +122,9 @@ func (m *model) watch(t turn) {
 		}
 	}
 
+	if t.deadlines[t.key] == (span{}) && m.oneIn(2) {
+		m.send(rival, m.fill(rival, save, pick(m, t.rule.ttls)))
+	}
 	m.send(t, m.fill(t, watchKey, 0))
 	interfere()
 	if !m.oneIn(3) {

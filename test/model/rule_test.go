@@ -46,6 +46,8 @@ func newRules() []*rule {
 		{name: "eager", idle: hour, slack: 2, ttls: lastingTTLs, idles: lastingIdles},
 		{name: "longlife", idle: hour, slack: 2, maxLife: 2 * hour, ttls: lastingTTLs, maxLives: lastingLives},
 		{name: "longautolife", slack: 10 * second, maxLife: 2 * hour, ttls: lastingTTLs, maxLives: lastingLives},
+		// Here max-life passes during a WATCH, or between a load and its save.
+		{name: "shortlife", idle: hour, slack: 2, maxLife: longestWait, ttls: lastingTTLs},
 		// Here the slack of one window is far longer than the whole of another.
 		{name: "mixed", slack: defaultSlack, ttls: []millis{200, hour}},
 	}
