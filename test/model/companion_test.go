@@ -39,6 +39,9 @@ func (m *model) inspectCompanion(p *pair, i int, by *client, step string, before
 	p.companions[i] = is
 	// The TTL that was asked of the key reaches the companion a little later.
 	longest := max(was.to, key.to+now()-p.inspected+rounding)
+	if by.user.restricted() { // a write that is sent again without our script is passed by that question
+		longest = max(longest, before.to+now()-p.inspected+rounding)
+	}
 	several := step == pipelined || step == transactionRuns // the key may have had more time between them
 	able := by.user != noScripts || harness.Has(m.t, harness.ExpireConditions)
 
