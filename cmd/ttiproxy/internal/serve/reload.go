@@ -141,11 +141,13 @@ func (r *reloader) watch(ctx context.Context, hangups <-chan os.Signal, reload f
 			asked = true
 		case <-ticker.C:
 		}
+		r.mu.Lock() // or a snapshot from before a TTI.RELOAD could be offered after it
 		current := takeSnapshot(r.path, &buffer)
 		if v := current.version(); v != seen {
 			seen, since = v, time.Now()
 		}
-		if time.Since(since) >= settleTime && r.offer(current, asked) {
+		due := time.Since(since) >= settleTime && r.offer(current, asked)
+		if r.mu.Unlock(); due {
 			asked = false
 			_ = reload() // the server logs and counts the outcome
 		}
@@ -153,10 +155,8 @@ func (r *reloader) watch(ctx context.Context, hangups <-chan os.Signal, reload f
 }
 
 // offer hands a snapshot to the next loadRules, which must not read the file
-// again: a new write may have begun. It reports whether a reload is due.
+// again: a new write may have begun. It reports whether a reload is due. The caller holds mu.
 func (r *reloader) offer(s snapshot, asked bool) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
 	if !asked && s.version() == r.tried {
 		return false
 	}
