@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"errors"
 	"net"
 	"os"
 	"path/filepath"
@@ -86,29 +87,38 @@ func (ca *CA) ClientConfig(certs ...Cert) *tls.Config {
 // sign gives template a new key and signs it: by the root, or by itself if it is the root.
 func (ca *CA) sign(template *x509.Certificate) Cert {
 	ca.t.Helper()
-	check := func(err error) {
-		ca.t.Helper()
-		if err != nil {
-			ca.t.Fatalf("generate certificate: %v", err)
-		}
-	}
+	c, err := writeCert(ca.t.TempDir(), template, ca.root.TLS)
+	Check(ca.t, err)
+	return c
+}
+
+// SelfSigned writes a certificate for 127.0.0.1 to dir, for a program that is no test.
+func SelfSigned(dir string) (Cert, error) {
+	return writeCert(dir, &x509.Certificate{
+		Subject: pkix.Name{CommonName: "localhost"}, NotAfter: time.Now().Add(24 * time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
+		IsCA: true, BasicConstraintsValid: true,
+	}, tls.Certificate{})
+}
+
+func writeCert(dir string, template *x509.Certificate, root tls.Certificate) (Cert, error) {
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
-	check(err)
+	if err != nil {
+		return Cert{}, err
+	}
 	template.NotBefore = time.Now().Add(-48 * time.Hour)
-	parent, signer := ca.root.TLS.Leaf, ca.root.TLS.PrivateKey
+	parent, signer := root.Leaf, root.PrivateKey
 	if template.IsCA {
 		parent, signer = template, key
 	}
-	certDER, err := x509.CreateCertificate(rand.Reader, template, parent, key.Public(), signer)
-	check(err)
-	keyDER, err := x509.MarshalPKCS8PrivateKey(key)
-	check(err)
-
-	dir := ca.t.TempDir()
+	certDER, certErr := x509.CreateCertificate(rand.Reader, template, parent, key.Public(), signer)
+	keyDER, keyErr := x509.MarshalPKCS8PrivateKey(key)
 	c := Cert{CertFile: filepath.Join(dir, "cert.pem"), KeyFile: filepath.Join(dir, "key.pem")}
-	check(os.WriteFile(c.CertFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600))
-	check(os.WriteFile(c.KeyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600))
+	if err := errors.Join(certErr, keyErr,
+		os.WriteFile(c.CertFile, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certDER}), 0o600),
+		os.WriteFile(c.KeyFile, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: keyDER}), 0o600),
+	); err != nil {
+		return Cert{}, err
+	}
 	c.TLS, err = tls.LoadX509KeyPair(c.CertFile, c.KeyFile)
-	check(err)
-	return c
+	return c, err
 }

@@ -24,6 +24,7 @@ type Benchmark struct {
 	Addr    string
 	Keys    int
 	Sliding bool // GETEX in place of GET
+	TLS     bool
 	Cluster bool // talk to every node, each of which holds Keys keys in one slot
 }
 
@@ -79,6 +80,9 @@ func (b Benchmark) send(ctx context.Context, requests int, expected time.Duratio
 	}
 	args := []string{"-h", host, "-p", port, "--csv", "-n", strconv.Itoa(requests), "-r", strconv.Itoa(b.Keys),
 		"-c", strconv.Itoa(b.Clients), "-P", strconv.Itoa(b.Pipeline)}
+	if b.TLS {
+		args = append(args, "--tls", "--insecure") // the server is on loopback, and checking it is not measured
+	}
 	key := keyPrefix + "__rand_int__"
 	if b.Cluster {
 		const tag = "{tag}"

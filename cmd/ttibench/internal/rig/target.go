@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"slices"
+	"strconv"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
@@ -39,6 +40,7 @@ type Target struct {
 	RedisArgs []string         // for Redis
 	Sidecars  int              // how many of ttiproxy share the Redis; 0 means one
 	Delay     time.Duration    // added to each round trip to Redis
+	TLS       bool             // Redis is reached by it
 	Cluster   *harness.Cluster // serves in place of a new Redis, and is left running
 }
 
@@ -46,6 +48,7 @@ type Target struct {
 type Rig struct {
 	Kind    Kind
 	Addrs   []string // where clients connect: one for each sidecar
+	TLSAddr string   // in their place, for direct clients that are to speak TLS
 	Fronts  []Server // the proxies, ours or a peer; none if clients go direct
 	Redises []Server // none when standalone
 
@@ -75,18 +78,31 @@ func Start(t Target) (*Rig, error) {
 }
 
 func (r *Rig) start(t Target) error {
+	var secure string
+	if t.TLS {
+		var err error
+		if secure, err = r.addTLS(&t); err != nil {
+			return err
+		}
+	}
 	upstream, err := r.startUpstream(t)
 	if err != nil {
 		return err
 	}
 	switch t.Kind {
 	case Direct, GetEx:
-		r.Addrs = []string{upstream}
+		r.Addrs, r.TLSAddr = []string{upstream}, secure
 		return nil
 	case Twemproxy:
 		return r.startPeer(twemproxy, upstream)
 	case HAProxy:
+		if t.TLS {
+			upstream = secure + " ssl verify none"
+		}
 		return r.startPeer(haproxy, upstream)
+	}
+	if t.TLS {
+		upstream = "rediss://" + secure
 	}
 	if t.Cluster != nil {
 		upstream = t.Cluster.URL()
@@ -100,6 +116,20 @@ func (r *Rig) start(t Target) error {
 		r.addFront(p.Process, p.Addr, p.HTTPAddr)
 	}
 	return nil
+}
+
+// addTLS gives the target's Redis a second port, which speaks TLS, and returns its address.
+func (r *Rig) addTLS(t *Target) (string, error) {
+	port, err := harness.FreePort()
+	if err != nil {
+		return "", err
+	}
+	cert, err := harness.SelfSigned(r.dir)
+	t.Args = slices.Concat(t.Args, []string{"--upstream-tls-ca-cert-file", cert.CertFile})
+	t.RedisArgs = slices.Concat(t.RedisArgs, []string{
+		"--tls-port", strconv.Itoa(port), "--tls-cert-file", cert.CertFile, "--tls-key-file", cert.KeyFile, "--tls-auth-clients", "no",
+	})
+	return "127.0.0.1:" + strconv.Itoa(port), err
 }
 
 // startUpstream returns the address by which Redis is reached.

@@ -106,6 +106,9 @@ func (s *session) readsOfOwnWrites(shape load.Shape) measure {
 // benchmark aims b at the rig for about length, and checks that its reads hit.
 func (s *session) benchmark(r *rig.Rig, b load.Benchmark, length time.Duration) (report.Sample, error) {
 	b.Addr, b.Sliding = r.Addrs[0], r.Kind == rig.GetEx
+	if r.TLSAddr != "" {
+		b.Addr, b.TLS = r.TLSAddr, true
+	}
 	rate, err := b.Calibrate(s.ctx, min(burst, length))
 	if err != nil {
 		return nil, err

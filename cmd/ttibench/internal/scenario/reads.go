@@ -20,16 +20,31 @@ var headline = Scenario{
 	},
 }
 
+var secure = Scenario{
+	Name: "tls", Title: "Reads with TLS to Redis", baseline: directGet,
+	method: "As the headline, but Redis is reached by TLS. A direct client speaks that itself; a proxy's clients speak plain text.",
+	run: func(s *session) error {
+		for _, shape := range []load.Shape{alone, crowd, pipelined} {
+			for _, c := range contenders(fixedRule, rig.Direct, rig.HAProxy, rig.Proxy, rig.Cache) {
+				c.TLS = true
+				s.plan(shape.String(), s.reads(shape, tokens, s.Length), c)
+			}
+		}
+		return s.interleave()
+	},
+}
+
 var logins = Scenario{
-	Name: "logins", Title: "A login mix", baseline: directGet,
+	Name: "logins", Title: "A login mix", baseline: directGet, once: true,
 	method: "The built-in client sends 90% reads, 5% updates, 2.5% logouts and 2.5% logins. " +
-		"Each client picks among its own 200 tokens by Zipf's law (s = 1.1). Writes state a TTL. The warm-up has no burst.",
+		"Each client picks among its own 200 tokens by Zipf's law (s = 1.1). Writes state a TTL. " +
+		"There is no warm-up, and a run lasts exactly one slack, so it has its share of renewals.",
 	run: func(s *session) error {
 		s.plan(crowd.String(), func(r *rig.Rig) (report.Sample, error) {
-			if err := s.prepare(r, r.Store().Addr, tokens); err != nil {
+			if err := s.fill(r.Store().Addr, tokens); err != nil {
 				return nil, err
 			}
-			o, err := s.drive(r, load.Traffic{Shape: crowd, Scripts: load.Logins(tokens, r.Kind == rig.GetEx), Length: s.short()})
+			o, err := s.drive(r, load.Traffic{Shape: crowd, Scripts: load.Logins(tokens, r.Kind == rig.GetEx), Length: s.span(defaultSlack)})
 			if err != nil {
 				return nil, err
 			}
@@ -46,6 +61,7 @@ var noSlack = Scenario{
 		for _, shape := range []load.Shape{crowd, pipelined} {
 			s.plan(shape.String(), s.reads(shape, tokens, s.short()),
 				contenders(fixedRule+" slack=0", rig.GetEx, rig.Proxy, rig.Cache, rig.Standalone)...)
+			s.plan(shape.String(), s.reads(shape, tokens, s.short()), underRules(report.Product+", max-life=12h", fixedRule+" slack=0 max-life=12h"))
 		}
 		return s.interleave()
 	},

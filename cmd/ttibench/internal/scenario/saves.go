@@ -18,6 +18,8 @@ var saves = Scenario{
 			underRules(oneFixedRule, fixedRule),
 			underRules(report.Product+", idle=auto", autoRule),
 			underRules(report.Product+", max-life=12h", fixedRule+" max-life=12h"),
+			underRules(report.Product+", tombstone=5m", fixedRule+" tombstone=5m"),
+			underRules(report.Product+", max-life=12h tombstone=5m", fixedRule+" max-life=12h tombstone=5m"),
 		)
 		return s.interleave()
 	},

@@ -35,7 +35,7 @@ type Scenario struct {
 
 // All lists the scenarios in the order in which they run.
 var All = []*Scenario{
-	&headline, &logins, &noSlack, &readOnce, &largeValues, &idle, &delay, &steady, &aof, &rules, &saves, &records,
+	&headline, &secure, &logins, &noSlack, &readOnce, &largeValues, &idle, &delay, &steady, &aof, &rules, &saves, &records,
 	&logout, &sidecars, &fleet, &renewals, &cluster, &scale, &memory, &massExpiry, &lingering, &traces, &growth, &churn, &soak,
 }
 
