@@ -29,3 +29,26 @@ func TestOnlyACrowdMakesTheLoopGather(t *testing.T) {
 		}
 	}
 }
+
+func TestTheLoopGathersUnlessThatIsSlower(t *testing.T) {
+	p, seenAt, now := pace{}, make([]int64, 50), time.Duration(0)
+	for _, machine := range []struct {
+		with, without int // commands in a millisecond
+		want          bool
+	}{{50, 65, false}, {50, 40, true}, {50, 65, false}, {50, 50, true}} {
+		gathered := 0
+		for period := range 2000 {
+			now += time.Millisecond
+			commands := machine.without
+			if p.shouldGather(now) {
+				commands, gathered = machine.with, gathered+period/1000
+			}
+			for i := range commands {
+				p.count(&seenAt[i%len(seenAt)], 40)
+			}
+		}
+		if machine.want && gathered < 900 || !machine.want && gathered > 100 {
+			t.Errorf("%+v: gathered in %d of the last 1000 periods", machine, gathered)
+		}
+	}
+}
