@@ -17,15 +17,40 @@ type Scanner struct {
 	checked int   // bytes of the current reply already passed
 	missing int64 // values after those
 	scanned int   // bytes of the current line known to hold no line end
+
+	passed   int // values before those
+	awaited  int // the bytes of the first missing one, or 0 if they are not known
+	skipping int // bytes of a string that Piece has yet to pass
 }
 
 // Next returns the length of the first reply of in. That is 0 if the reply is
 // incomplete, and the next call must then pass the same bytes with more after.
 func (s *Scanner) Next(in []byte) (int, error) {
 	if s.checked == 0 {
-		s.missing = 1
+		s.missing, s.passed = 1, 0
 	}
-	for s.missing > 0 {
+	return s.scan(in)
+}
+
+// Piece is Next for a reply that Next has found incomplete, and that is passed on as it comes.
+// It returns how much of in belongs to it, and must be given what follows that until it is done.
+func (s *Scanner) Piece(in []byte) (n int, done bool, err error) {
+	n = min(s.skipping, len(in))
+	if s.skipping -= n; s.skipping > 0 {
+		return n, false, nil
+	}
+	size, err := s.scan(in[n:])
+	if s.missing == 0 || err != nil {
+		return n + size, err == nil, err
+	}
+	if n, s.checked = n+s.checked, 0; s.awaited > 0 {
+		s.skipping, s.missing, n = s.awaited-(len(in)-n), s.missing-1, len(in)
+	}
+	return n, false, nil
+}
+
+func (s *Scanner) scan(in []byte) (int, error) {
+	for s.awaited = 0; s.missing > 0; s.passed++ {
 		rest := in[s.checked:]
 		newline := bytes.IndexByte(rest[s.scanned:], '\n')
 		if newline < 0 {
@@ -54,6 +79,7 @@ func (s *Scanner) Next(in []byte) (int, error) {
 			case kind == '*' || kind == '~' || kind == '>':
 				s.missing += n
 			case int64(len(rest)-size-2) < n:
+				s.awaited = size + int(n) + 2
 				return 0, nil
 			default:
 				size += int(n) + 2

@@ -6,8 +6,7 @@ package resp
 import (
 	"bytes"
 	"math"
-
-	"github.com/tidwall/redcon"
+	"slices"
 )
 
 // These limits are Redis's own.
@@ -37,18 +36,33 @@ type Command struct {
 	Args [][]byte // the name, then its arguments
 	// Followed says that more of the client's input is waiting. The caller sets it.
 	Followed bool
+	// Stable says that the bytes will never change. The caller sets it.
+	Stable bool
+}
+
+// Keep returns c for use after its input has moved on.
+func (c *Command) Keep() *Command {
+	if c.Stable {
+		return &Command{Raw: c.Raw, Args: slices.Clone(c.Args), Followed: c.Followed, Stable: true}
+	}
+	kept, _, _ := new(Parser).Next(bytes.Clone(c.Raw), Limits{MaxBulk: math.MaxInt64 / 2})
+	kept.Followed = c.Followed
+	return kept
 }
 
 // A Parser splits a client's input into commands. The zero value is ready.
 //
-// It checks a request against the limits as it arrives and hands only whole,
-// well-formed ones to redcon, which by itself would start over after each read
-// and trusts the lengths that it is told.
+// It checks a request against the limits as it arrives, and splits it once it is whole.
 type Parser struct {
 	checked int // bytes of the current request known to be good
 	missing int // its arguments after those
 	scanned int // bytes of the current line known to hold no line end
-	cmd     Command
+
+	declared int // its arguments in all
+	awaited  int // the bytes of the first missing one, or 0 if they are not known
+	skipping int // bytes of an argument that Skip has yet to pass
+
+	cmd Command
 }
 
 // Next returns the first command of in and its length. The length is 0 if the
@@ -67,7 +81,7 @@ func (p *Parser) Next(in []byte, limits Limits) (*Command, int, error) {
 		if count <= 0 || err != nil {
 			return nil, end, err
 		}
-		p.checked, p.missing = end, int(count)
+		p.checked, p.missing, p.declared = end, int(count), int(count)
 	}
 	for ; p.missing > 0; p.missing-- {
 		size, err := p.bulk(in[p.checked:], limits)
@@ -84,6 +98,21 @@ func (p *Parser) Next(in []byte, limits Limits) (*Command, int, error) {
 	return p.split(in[:size], size)
 }
 
+// Skip is Next for a request that Next has found incomplete, and that is not wanted. It returns
+// how much of in belongs to it, and must be given what follows that until it is done.
+func (p *Parser) Skip(in []byte, limits Limits) (n int, done bool, err error) {
+	for n, p.checked = p.checked, 0; ; p.missing-- {
+		taken := min(p.skipping, len(in)-n)
+		if n, p.skipping = n+taken, p.skipping-taken; p.skipping > 0 || p.missing == 0 {
+			return n, p.skipping == 0, nil
+		}
+		size, err := p.bulk(in[n:], limits)
+		if p.skipping = max(size, p.awaited); p.skipping == 0 {
+			return n, false, err
+		}
+	}
+}
+
 // Release lets go of the last command, so that an idle client holds no buffer.
 func (p *Parser) Release() {
 	p.cmd.Raw = nil
@@ -94,12 +123,25 @@ func (p *Parser) Release() {
 }
 
 func (p *Parser) split(raw []byte, size int) (*Command, int, error) {
-	_, args, _, _, err := redcon.ReadNextCommand(raw, p.cmd.Args)
-	if err != nil {
-		return nil, 0, ProtocolError("invalid multibulk length")
+	if p.declared > cap(p.cmd.Args) {
+		p.cmd.Args = make([][]byte, 0, p.declared)
+	}
+	args := p.cmd.Args[:0]
+	for _, at := checkedLength(raw, 0); at < len(raw); {
+		length, start := checkedLength(raw, at)
+		at = start + length + len("\r\n")
+		args = append(args, raw[start:start+length])
 	}
 	p.cmd = Command{Raw: raw, Args: args}
 	return &p.cmd, size, nil
+}
+
+// checkedLength reads a line such as "$5\r\n" that is known to be good.
+func checkedLength(raw []byte, at int) (n, end int) {
+	for end = at + 1; raw[end] != '\r'; end++ {
+		n = 10*n + int(raw[end]-'0')
+	}
+	return n, end + len("\r\n")
 }
 
 func (p *Parser) arrayHeader(in []byte, limits Limits) (count int64, end int, err error) {
@@ -120,7 +162,7 @@ func (p *Parser) arrayHeader(in []byte, limits Limits) (count int64, end int, er
 // bulk returns the size of the bulk string that starts in, or 0.
 func (p *Parser) bulk(in []byte, limits Limits) (int, error) {
 	length, end, ok := p.lengthLine(in)
-	switch {
+	switch p.awaited = 0; {
 	case end == 0 && len(in) > maxLine:
 		return 0, ProtocolError("too big bulk count string")
 	case end == 0:
@@ -132,6 +174,7 @@ func (p *Parser) bulk(in []byte, limits Limits) (int, error) {
 	case limits.Unauthenticated && length > maxUnauthenticatedBulk:
 		return 0, ProtocolError("unauthenticated bulk length")
 	case int64(len(in)-end-2) < length:
+		p.awaited = end + int(length) + 2
 		return 0, nil
 	}
 	// Redis skips these two bytes unread.
@@ -173,5 +216,6 @@ func (p *Parser) inline(in []byte) (*Command, int, error) {
 	if len(args) == 0 {
 		return nil, newline + 1, nil
 	}
+	p.declared = len(args)
 	return p.split(AppendCommand(nil, args...), newline+1)
 }
