@@ -20,11 +20,13 @@ linters:
       rules:
         decisions-do-no-io:
           files:
+            - "**/internal/budget/*.go"
             - "**/internal/lifetime/*.go"
             - "**/internal/connstate/*.go"
             - "**/internal/record/*.go"
             - "**/relay/admin/*.go"
             - "**/relay/audit/*.go"
+            - "**/relay/bulk/*.go"
             - "**/relay/catalog/*.go"
             - "**/relay/cluster/*.go"
             - "**/relay/deferral/*.go"
@@ -152,10 +154,12 @@ linters:
           list-mode: lax
           deny: *project
           allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/budget$
             - github.com/ttiproxy/ttiproxy/proxy/internal/command$
             - github.com/ttiproxy/ttiproxy/proxy/internal/endpoint$
             - github.com/ttiproxy/ttiproxy/proxy/internal/netloop$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/bulk$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
             - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
@@ -166,6 +170,7 @@ linters:
           allow:
             - github.com/ttiproxy/ttiproxy/keyspace$
             - github.com/ttiproxy/ttiproxy/proxy/internal/backend$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/budget$
             - github.com/ttiproxy/ttiproxy/proxy/internal/command$
             - github.com/ttiproxy/ttiproxy/proxy/internal/connstate$
             - github.com/ttiproxy/ttiproxy/proxy/internal/endpoint$
@@ -173,6 +178,7 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/netloop$
             - github.com/ttiproxy/ttiproxy/proxy/internal/record$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/bulk$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/events$
@@ -216,6 +222,13 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
             - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
+        bulk:
+          files: ["**/relay/bulk/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/command$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
         standalone:
           files: ["**/internal/standalone/*.go"]
           deny: [{pkg: github.com/ttiproxy/ttiproxy/proxy/internal/relay, desc: the backends share only what lies beside them}]

@@ -6,16 +6,12 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 const (
-	// readAhead is how much input may wait for a busy session.
-	readAhead = 64 << 10
-	// maxBacklog replaces readAhead while the client is blocked or not reading. It
-	// may be writing a whole pipeline first, and would wait for us as we for it.
-	maxBacklog = 64 << 20
 	// linger is how long a closing connection is still read from. Closing with
 	// input unread resets the connection, which can destroy the last replies.
 	linger = 250 * time.Millisecond
@@ -37,6 +33,7 @@ type client struct {
 	ticket  ticket
 	session backend.Session
 	parser  resp.Parser
+	intake  intake
 
 	remote, local net.Addr
 	trusted       bool
@@ -59,22 +56,17 @@ func newClient(s *Server, conn net.Conn, t ticket, noTouch bool) *client {
 // Received hands over the whole commands of in for as long as the session takes them.
 func (c *client) Received(in []byte) (consumed int) {
 	starved := true // what is left of in is no whole command
-	for c.state == serving && consumed < len(in) {
-		if !c.session.Ready() {
+	for previewed := 0; c.state == serving && consumed < len(in); {
+		if c.intake != skipping && !c.ready() {
 			starved = false
 			break
 		}
-		limits := resp.Limits{MaxBulk: c.server.env.MaxBulk, Unauthenticated: !c.session.Authenticated()}
-		cmd, size, err := c.parser.Next(in[consumed:], limits)
-		if err != nil {
-			c.state, c.farewell = quitting, err.Error()
+		if consumed >= previewed && consumed > 0 && c.intake == usual { // it is a pipeline
+			previewed = consumed + c.preview(in[consumed:])
 		}
-		if size == 0 {
+		size, goesOn := c.take(in[consumed:])
+		if consumed += size; !goesOn {
 			break
-		}
-		if consumed += size; cmd != nil {
-			cmd.Followed = consumed < len(in)
-			c.handle(cmd)
 		}
 	}
 	c.parser.Release()
@@ -87,10 +79,14 @@ func (c *client) Received(in []byte) (consumed int) {
 	}
 	if c.state != serving {
 		c.conn.Pause(false)
+		c.conn.EndClaim()
 		c.finish()
 		return len(in)
 	}
-	c.conn.Pause(!starved && left > readAhead && (left > maxBacklog || c.conn.Buffered() == 0 && !c.session.Blocked()))
+	c.conn.Pause(!starved && !c.readsAhead(left))
+	if left == 0 && c.conn.Buffered() == 0 && !c.session.InTransaction() {
+		c.conn.EndTurn()
+	}
 	return consumed
 }
 
@@ -156,11 +152,13 @@ func (c *client) Ended(error) {
 	c.conn.Wake()
 }
 
-func (c *client) Write(p []byte) { c.conn.Write(p) }
-func (c *client) Buffered() int  { return c.conn.Buffered() }
-func (c *client) Resume()        { c.conn.Wake() }
-func (c *client) Local() bool    { return c.trusted }
-func (c *client) NoTouch() bool  { return c.noTouch }
+func (c *client) Write(p []byte)        { c.conn.Write(p) }
+func (c *client) Give(p []byte)         { c.conn.Give(p) }
+func (c *client) Exceed() budget.Answer { return c.conn.Exceed() }
+func (c *client) Buffered() int         { return c.conn.Buffered() }
+func (c *client) Resume()               { c.conn.Wake() }
+func (c *client) Local() bool           { return c.trusted }
+func (c *client) NoTouch() bool         { return c.noTouch }
 
 func (c *client) Quit() {
 	c.state = max(c.state, quitting)

@@ -5,12 +5,14 @@ package proxy
 import (
 	"errors"
 	"fmt"
+	"runtime/debug"
 	"strings"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/secret"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
@@ -48,6 +50,9 @@ type Config struct {
 	ProtectedMode   bool
 	MaxClients      int
 	ProtoMaxBulkLen int64
+	// MaxInFlight bounds the bytes of requests and replies held for all clients together. If it
+	// is 0 it follows the runtime's memory limit; see [runtime/debug.SetMemoryLimit].
+	MaxInFlight int64
 
 	Engine               keyspace.Config // the standalone store, or the near cache
 	NotifyKeyspaceEvents string          // standalone only
@@ -131,10 +136,25 @@ func (c *Config) checkLimits() error {
 		return errors.New("maxclients: must be at least 1")
 	case c.ProtoMaxBulkLen < 1<<20 || c.ProtoMaxBulkLen > 1<<40:
 		return errors.New("proto-max-bulk-len: must be between 1mb and 1024gb")
+	case c.MaxInFlight != 0 && (c.MaxInFlight < leastInFlight || c.MaxInFlight > 1<<40):
+		return errors.New("max-inflight: must be 0, or between 8mb and 1024gb")
 	case c.CacheMaxStale < 10*time.Millisecond:
 		return errors.New("cache-max-stale: must be at least 10ms")
 	}
 	return checkRules(c.Rules)
+}
+
+const leastInFlight, unlimitedInFlight = 8 << 20, 128 << 20
+
+// budget refuses nothing if no limit is known.
+func (c *Config) budget() *budget.Budget {
+	switch heap := debug.SetMemoryLimit(-1); {
+	case c.MaxInFlight != 0:
+		return budget.New(int(c.MaxInFlight), true)
+	case heap < 1<<40: // the rest is for the clients' own state, and for garbage
+		return budget.New(int(max(heap/6*5, leastInFlight)), true)
+	}
+	return budget.New(unlimitedInFlight, false)
 }
 
 // checkRules checks the commands that rules name, which ttipolicy knows nothing of.

@@ -17,6 +17,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/tlswire"
 )
 
 const (
@@ -92,7 +93,7 @@ func (s *Server) accept(ctx context.Context, l listener, secure *tls.Config) {
 				_ = conn.Close()
 				return
 			}
-			s.startHandshake(ctx, tls.Server(conn, secure), t, l)
+			s.startHandshake(ctx, tls.Server(tlswire.Over(conn), secure), t, l)
 		case ok:
 			s.hand(conn, t, l)
 		default:

@@ -47,6 +47,7 @@ type Server struct {
 	env               backend.Env
 	backend           backend.Backend
 	clients           map[*client]struct{}
+	previewed         [16][]byte
 	loaded            uint64 // the number of the load in force
 	draining, stopped bool
 }
@@ -83,12 +84,12 @@ func start(cfg Config, wall func() time.Time) (_ *Server, err error) {
 		}
 		s.listeners = append(s.listeners, listener{socket, i >= len(cfg.Listen)})
 	}
-	if s.loop, err = netloop.New(); err != nil {
+	if s.loop, err = netloop.New(cfg.budget()); err != nil {
 		return nil, err
 	}
 	origin := time.Duration(wall().UnixNano())
 	s.env = backend.Env{
-		Version: cfg.Version, Mode: string(cfg.Mode), Log: s.log, MaxBulk: cfg.ProtoMaxBulkLen,
+		Version: cfg.Version, Mode: string(cfg.Mode), Log: s.log, MaxBulk: cfg.ProtoMaxBulkLen, Budget: s.loop.Budget,
 		Access: backend.AccessControl{Protected: cfg.ProtectedMode},
 		Now:    func() int64 { return (origin + s.loop.Now()).Milliseconds() },
 		Reload: func() error { return s.install(s.readRules()) },

@@ -21,6 +21,7 @@ func TestLifetimes(t *testing.T) {
 		{"restricted users", upstream, testRestrictedUsers},
 		{"scripts", upstream, testScripts},
 		{"adoption", upstream, testAdoption},
+		{"long writes", all, testLongWrites},
 		{"stray records", upstream, testStrayRecords},
 		{"a miss ends trust", upstream, testMissesEndTrust},
 		{"a refetch ends trust", caching, testRefetchesEndTrust},

@@ -1,6 +1,8 @@
 package lifetimes
 
 import (
+	"fmt"
+	"strings"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
@@ -61,6 +63,38 @@ func testAdoption(g *stage) {
 				s.do(uses)
 				s.wantDeadline(key, adopted.shift(maxLife, maxLife), uses)
 			}
+		})
+	}
+}
+
+// The keys of a long command share the script's calls, and must end up as if they did not.
+func testLongWrites(g *stage) {
+	const keys = 1500
+	for _, prefix := range []string{"auto", "capped", "lifetomb"} {
+		g.everyWay("MSET of many keys", prefix, func(s *scene) {
+			old := timed(func() { s.do("SET $k700 v EX 600") })
+			script := []string{"MSET"}
+			for i := range keys {
+				if script = append(script, fmt.Sprint("$k", i), "w"); i%100 == 99 {
+					script = append(script, "$plain", "w")
+				}
+			}
+			time.Sleep(tick)
+			written := timed(func() { s.act(strings.Join(script, " ")) })
+			want := map[string][2]span{ // for the old key, and for the new
+				"auto":     {written.shift(short, short+slack)},
+				"capped":   {old.shift(maxLife, maxLife), written.shift(maxLife, maxLife)},
+				"lifetomb": {written.shift(window, window+slack), written.shift(window, window+slack)},
+			}[prefix]
+			s.wantDeadline("$k700", want[0], "the MSET")
+			for _, key := range []string{"$k0", "$k63", "$k64", "$k701", "$k1499"} {
+				if prefix == "auto" {
+					s.want("TTL "+key, "-1")
+				} else {
+					s.wantDeadline(key, want[1], "the MSET")
+				}
+			}
+			s.want("TTL $plain", "-1")
 		})
 	}
 }

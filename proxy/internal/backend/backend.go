@@ -8,6 +8,7 @@ package backend
 import (
 	"time"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
@@ -29,8 +30,13 @@ type Backend interface {
 
 // A Session is one client's state in a backend.
 type Session interface {
-	// Handle takes the client's next command, which is valid only during the call.
+	// Handle takes the client's next command, which is valid only during the call unless it is
+	// Stable, as all of over a megabyte are.
 	Handle(*resp.Command)
+	// Preview is given the keys, as far as can be guessed, of the commands that come next.
+	Preview(keys [][]byte)
+	// Refuse is Handle for a command that was not read, and is answered with that error.
+	Refuse(text string)
 	// Ready reports whether Handle may be called. A session that is not ready
 	// calls Client.Resume once it is.
 	Ready() bool
@@ -56,6 +62,11 @@ type Session interface {
 type Client interface {
 	// Write queues a copy of p. It may be called at any time.
 	Write(p []byte)
+	// Give is Write without the copy, for bytes that will never change.
+	Give(p []byte)
+	// Exceed asks whether more may pile up for the client; see [budget.Budget.Exceed]. If the
+	// answer is Waiting, the session's Ready is looked at again soon.
+	Exceed() budget.Answer
 	// Buffered returns how many written bytes the client has yet to take.
 	Buffered() int
 	// Resume asks for another look at the session's Ready and Owes.

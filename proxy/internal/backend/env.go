@@ -3,6 +3,7 @@ package backend
 import (
 	"go.uber.org/zap"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
@@ -15,6 +16,7 @@ type Env struct {
 	Log     *zap.Logger
 	Access  AccessControl
 	MaxBulk int64
+	Budget  *budget.Budget
 
 	// Now returns Unix milliseconds by a clock that never steps. It is cheap, and
 	// stands still during a batch of commands.
@@ -47,5 +49,6 @@ func (e *Env) Rule(db int, key []byte) (*ttipolicy.Rule, *stats.Rule) {
 
 // Snapshot copies the figures.
 func (e *Env) Snapshot(gauges stats.Gauges) stats.Snapshot {
+	gauges.InFlight, gauges.MaxInFlight = e.Budget.Used(), e.Budget.Limit()
 	return stats.Snapshot{Version: e.Version, RuleCount: e.Rules.Len(), Stats: e.Stats.Clone(), Gauges: gauges}
 }

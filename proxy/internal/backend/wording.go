@@ -46,3 +46,11 @@ func ErrUnknownCommand(args [][]byte) string {
 
 // ErrLateWrite refuses a write under late-write=error.
 const ErrLateWrite = "ERR ttiproxy: this key was ended, and its tombstone keeps the write from bringing it back"
+
+// Errors for what the budget has no room for.
+const (
+	ErrRequestTooLarge     = "ERR ttiproxy: the command is too large for max-inflight, and was not run"
+	ErrTransactionTooLarge = "ERR ttiproxy: the transaction is too large for max-inflight"
+	ErrReplyTooLarge       = "ERR ttiproxy: the command ran, but max-inflight has no room for its reply"
+	ErrNoRoom              = "ERR ttiproxy: max-inflight has had no room for the command, and it was not run"
+)

@@ -75,6 +75,9 @@ func (s *Spec) Effects(dst []Effect, args [][]byte) []Effect {
 		dst = append(dst, Effect{Key: 1, DB: SameDB, Action: Write})
 	}
 	first, last := s.keys.span(args)
+	if last > first {
+		dst = slices.Grow(dst, (last-first)/s.keys.step+1)
+	}
 	for i := first; i <= last; i += s.keys.step {
 		dst = append(dst, Effect{Key: i, DB: SameDB, Action: s.action})
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/standalone"
 	"github.com/ttiproxy/ttiproxy/test/harness"
@@ -40,6 +41,8 @@ const (
 type client struct{ unread bytes.Buffer }
 
 func (c *client) Write(p []byte)          { c.unread.Write(p) }
+func (c *client) Give(p []byte)           { c.Write(p) }
+func (c *client) Exceed() budget.Answer   { return budget.Granted }
 func (c *client) Buffered() int           { return c.unread.Len() }
 func (c *client) Resume()                 {}
 func (c *client) Quit()                   {}
@@ -71,7 +74,7 @@ func (e *engine) refusal(m mark) string {
 func (e *engine) arrange(t *testing.T, c *testCase) {
 	present := time.Now().UnixMilli()
 	e.now = present
-	e.env = &backend.Env{Log: zap.NewNop(), MaxBulk: keyspace.MaxLen, Now: func() int64 { return e.now }}
+	e.env = &backend.Env{Budget: budget.New(1<<30, false), Log: zap.NewNop(), MaxBulk: keyspace.MaxLen, Now: func() int64 { return e.now }}
 	oldestFirst := slices.SortedFunc(slices.Values(c.before), func(a, b keyState) int { return cmp.Compare(b.age, a.age) })
 	server, err := standalone.New(e.env, keyspace.DefaultConfig(), "")
 	harness.Check(t, err)

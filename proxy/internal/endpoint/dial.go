@@ -9,6 +9,8 @@ import (
 	"net"
 	"syscall"
 	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/tlswire"
 )
 
 // Dial connects to a node within the timeout, resolving its name anew. It returns
@@ -33,7 +35,7 @@ func (e *Endpoint) Dial(ctx context.Context, addr string) (net.Conn, error) {
 		return conn, err
 	}
 	host, _, _ := net.SplitHostPort(addr) // it was just dialled
-	secured := tls.Client(conn, e.tls.Config(host))
+	secured := tls.Client(tlswire.Over(conn), e.tls.Config(host))
 	if err := secured.HandshakeContext(ctx); err != nil {
 		_ = conn.Close()
 		return nil, fmt.Errorf("TLS handshake with %s: %w%s", addr, err, handshakeHint(err))

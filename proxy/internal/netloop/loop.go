@@ -1,26 +1,36 @@
 // Package netloop serves many connections from one goroutine.
 //
 // One goroutine means that a request crosses no lock and no core on its way
-// through, and that whatever became ready together leaves in one write. Plain
-// sockets on Linux are polled directly. TLS connections, and all connections on
-// other systems, each have two goroutines that carry bytes to and from the loop.
+// through, and that whatever became ready together leaves in one write. On
+// Linux it polls the sockets itself, and drives TLS too. On other systems each
+// connection has two goroutines that carry bytes to and from the loop.
 //
 // Except where said, methods may be called only on the loop's goroutine.
 package netloop
 
 import (
+	"hash/maphash"
 	"sync"
 	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 )
 
 // A Loop runs the handlers of its connections, one at a time.
 type Loop struct {
+	// Budget counts the connections' buffers, and whatever their handlers add.
+	Budget *budget.Budget
+
 	poller  *poller
 	start   time.Time
 	now     time.Duration
 	buffers bufferPool
 	scratch []byte // where input lands if nothing was left over
+	plain   []byte // the same, once TLS has decrypted it
+	blocks  blocks
 	running bool
+
+	allocated int // in large buffers, since the last collection
 
 	woken, dirty []*Conn // waiting for a call of Received, and for a flush
 	pumps        sync.WaitGroup
@@ -32,12 +42,15 @@ type Loop struct {
 }
 
 // New returns a loop that is not running yet.
-func New() (*Loop, error) {
+func New(b *budget.Budget) (*Loop, error) {
 	p, err := newPoller()
 	if err != nil {
 		return nil, err
 	}
-	return &Loop{poller: p, start: time.Now(), scratch: make([]byte, readSize)}, nil
+	return &Loop{
+		Budget: b, poller: p, start: time.Now(), scratch: make([]byte, maxGather), buffers: bufferPool{budget: b},
+		blocks: blocks{seed: maphash.MakeSeed(), byHash: make(map[uint64]*block)},
+	}, nil
 }
 
 // Run serves until Stop. It calls maintain between batches of events, and at the
@@ -45,6 +58,9 @@ func New() (*Loop, error) {
 func (l *Loop) Run(maintain func() time.Duration) {
 	for l.running = true; l.running; {
 		wait := maintain()
+		if again := l.Budget.Tick(l.now); again > 0 {
+			wait = min(wait, again)
+		}
 		if len(l.woken) > 0 || len(l.dirty) > 0 {
 			wait = 0 // maintain has made work, which may change how long it can wait
 		}

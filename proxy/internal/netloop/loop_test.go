@@ -2,6 +2,7 @@ package netloop
 
 import (
 	"bytes"
+	"crypto/tls"
 	"errors"
 	"io"
 	"math/rand/v2"
@@ -11,12 +12,14 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/tlswire"
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// opaque hides a socket's descriptor, as TLS does.
+// opaque hides a socket's descriptor, as on a system without epoll.
 type opaque struct{ net.Conn }
 
 // echo returns whole lines, reads no further while its peer does not, and closes
@@ -46,10 +49,30 @@ func (e *echo) Ended(err error) {
 	e.conn.Wake()
 }
 
-func eachTransport(t *testing.T, test func(t *testing.T, peer *net.TCPConn, done <-chan error)) {
-	for name, wrap := range map[string]func(net.Conn) net.Conn{
-		"polled": func(c net.Conn) net.Conn { return c },
-		"pumped": func(c net.Conn) net.Conn { return opaque{c} },
+// A peer is the other end of the loop's connection.
+type peer interface {
+	net.Conn
+	CloseWrite() error
+}
+
+func eachTransport(t *testing.T, test func(t *testing.T, peer peer, socket *net.TCPConn, done <-chan error)) {
+	ca := harness.NewCA(t)
+	secure := func(version uint16) func(net.Conn, *net.TCPConn) (net.Conn, peer) {
+		return func(c net.Conn, socket *net.TCPConn) (net.Conn, peer) {
+			config := ca.ClientConfig()
+			config.ServerName, config.MaxVersion = "localhost", version
+			server := tls.Server(tlswire.Over(c), &tls.Config{Certificates: []tls.Certificate{ca.Issue().TLS}})
+			client, shaken := tls.Client(socket, config), make(chan error)
+			go func() { shaken <- client.Handshake() }()
+			harness.Check(t, errors.Join(server.Handshake(), <-shaken))
+			return server, client
+		}
+	}
+	for name, wrap := range map[string]func(net.Conn, *net.TCPConn) (net.Conn, peer){
+		"polled":  func(c net.Conn, socket *net.TCPConn) (net.Conn, peer) { return c, socket },
+		"pumped":  func(c net.Conn, socket *net.TCPConn) (net.Conn, peer) { return opaque{c}, socket },
+		"TLS 1.2": secure(tls.VersionTLS12),
+		"TLS 1.3": secure(tls.VersionTLS13),
 	} {
 		t.Run(name, func(t *testing.T) {
 			listener, err := net.Listen("tcp", "127.0.0.1:0")
@@ -58,10 +81,12 @@ func eachTransport(t *testing.T, test func(t *testing.T, peer *net.TCPConn, done
 			harness.Check(t, err)
 			conn, err := listener.Accept()
 			harness.Check(t, errors.Join(err, listener.Close(), peer.SetDeadline(time.Now().Add(harness.Patience))))
-			loop, err := New()
+			socket := peer.(*net.TCPConn)
+			conn, other := wrap(conn, socket)
+			loop, err := New(budget.New(8<<20, true))
 			harness.Check(t, err)
 			e := &echo{done: make(chan error, 1)}
-			e.conn, err = loop.Adopt(wrap(conn), e)
+			e.conn, err = loop.Adopt(conn, e)
 			harness.Check(t, err)
 			stopped := make(chan struct{})
 			go func() {
@@ -76,14 +101,17 @@ func eachTransport(t *testing.T, test func(t *testing.T, peer *net.TCPConn, done
 				if loop.Post(func() {}) {
 					t.Error("a closed loop took a post")
 				}
+				if used := loop.Budget.Used(); used != 0 {
+					t.Errorf("%d bytes are still charged", used)
+				}
 			}()
-			test(t, peer.(*net.TCPConn), e.done)
+			test(t, other, socket, e.done)
 		})
 	}
 }
 
 func TestBytesSurviveSplitsBackpressureAndHalfClose(t *testing.T) {
-	eachTransport(t, func(t *testing.T, peer *net.TCPConn, done <-chan error) {
+	eachTransport(t, func(t *testing.T, peer peer, _ *net.TCPConn, done <-chan error) {
 		random := rand.New(rand.NewPCG(1, 2))
 		var sent []byte
 		for len(sent) < 16<<20 {
@@ -111,14 +139,14 @@ func TestBytesSurviveSplitsBackpressureAndHalfClose(t *testing.T) {
 }
 
 func TestAPausedConnectionStillEndsWhenItsPeerResets(t *testing.T) {
-	eachTransport(t, func(t *testing.T, peer *net.TCPConn, done <-chan error) {
+	eachTransport(t, func(t *testing.T, peer peer, socket *net.TCPConn, done <-chan error) {
 		for line := append(make([]byte, 1<<16), '\n'); ; { // until both directions are full
 			harness.Check(t, peer.SetWriteDeadline(time.Now().Add(200*time.Millisecond)))
 			if _, err := peer.Write(line); err != nil {
 				break
 			}
 		}
-		harness.Check(t, errors.Join(peer.SetLinger(0), peer.Close()))
+		harness.Check(t, errors.Join(socket.SetLinger(0), socket.Close()))
 		select {
 		case err := <-done:
 			if err == nil {
@@ -132,7 +160,7 @@ func TestAPausedConnectionStillEndsWhenItsPeerResets(t *testing.T) {
 
 func TestBufferIsAQueueAndHoldsNothingWhenEmpty(t *testing.T) {
 	random := rand.New(rand.NewPCG(3, 4))
-	var pool bufferPool
+	pool := bufferPool{budget: budget.New(1<<20, true)}
 	var b buffer
 	var want []byte
 	for i := range 5000 {

@@ -45,19 +45,20 @@ func newPoller() (*poller, error) {
 	return p, nil
 }
 
-// adopt moves a plain socket out of the Go runtime's poller and into ours.
+// adopt moves a socket out of the Go runtime's poller and into ours.
 func (p *poller) adopt(c *Conn, conn net.Conn) (transport, error) {
-	plain, ok := conn.(syscall.Conn)
+	under, secure := unwrap(c, conn)
+	plain, ok := under.(syscall.Conn)
 	if !ok {
 		return newPump(c, conn), nil
 	}
-	defer func() { _ = conn.Close() }() // the duplicate keeps the socket open
+	defer func() { _ = under.Close() }() // the duplicate keeps the socket open
 	raw, err := plain.SyscallConn()
 	if err != nil {
 		return nil, err
 	}
 	p.serial++
-	s := &socket{c: c, poller: p, serial: p.serial}
+	s := &socket{c: c, poller: p, serial: p.serial, secure: secure}
 	var dupErr error
 	err = raw.Control(func(fd uintptr) { s.fd, dupErr = unix.FcntlInt(fd, unix.F_DUPFD_CLOEXEC, 0) })
 	if err = errors.Join(err, dupErr); err != nil {
@@ -69,7 +70,9 @@ func (p *poller) adopt(c *Conn, conn net.Conn) (transport, error) {
 	if missing := s.fd + 1 - len(p.sockets); missing > 0 {
 		p.sockets = append(p.sockets, make([]*socket, missing)...)
 	}
-	p.sockets[s.fd] = s
+	if p.sockets[s.fd] = s; secure != nil { // the handshake may have read ahead
+		c.loop.Post(func() { s.decrypt(nil) })
+	}
 	return s, nil
 }
 

@@ -4,7 +4,7 @@ import "net"
 
 const (
 	pumpReadSize  = 16 << 10  // one TLS record
-	pumpWriteSize = 512 << 10 // so that a long write shows its progress
+	pumpWriteSize = 256 << 10 // so that a long write shows its progress
 )
 
 // A pump is the transport for any net.Conn: a goroutine in each direction does
@@ -14,8 +14,7 @@ type pump struct {
 	conn    net.Conn
 	readOn  chan struct{} // lets the reader reuse its buffer
 	writes  chan []byte   // nil asks for the end of output
-	sending buffer        // taken from the Conn
-	writing bool          // the writer has the start of it
+	sending buffer        // taken from the Conn, for the writer
 	stalled bool          // the reader waits for the Conn to be unpaused
 }
 
@@ -50,7 +49,7 @@ func (p *pump) read() {
 }
 
 func (p *pump) update() {
-	if p.stalled && !p.c.paused && !p.c.closed {
+	if p.stalled && !p.c.Paused() && !p.c.closed {
 		p.stalled = false
 		p.readOn <- struct{}{}
 	}
@@ -66,10 +65,12 @@ func (p *pump) write() {
 		}
 		_, err := p.conn.Write(data)
 		p.c.loop.Post(func() {
+			if p.c.closed {
+				return
+			}
 			p.sending.consume(&p.c.loop.buffers, len(data))
-			p.writing, p.c.sent = false, p.c.sent+uint64(len(data))
+			p.c.sent += uint64(len(data))
 			if err != nil {
-				p.sending.consume(&p.c.loop.buffers, p.sending.len())
 				p.c.broken = true
 				p.c.Pause(false) // so that the reader finds the end too
 			}
@@ -79,22 +80,24 @@ func (p *pump) write() {
 }
 
 func (p *pump) send() {
-	if p.sending.len() == 0 && p.c.out.len() > 0 {
-		p.sending, p.c.out = p.c.out, buffer{}
-	}
-	if !p.writing && p.sending.len() > 0 {
-		p.writing = true
-		p.writes <- p.sending.bytes()[:min(p.sending.len(), pumpWriteSize)]
+	c := p.c
+	if data := c.out.next(); p.sending.len() == 0 && len(data) > 0 {
+		data = data[:min(len(data), pumpWriteSize)]
+		p.sending.append(&c.loop.buffers, data)
+		c.out.consume(c.loop, len(data))
+		p.writes <- p.sending.bytes()
 	}
 }
 
-func (p *pump) unsent() int { return p.sending.len() }
-func (p *pump) closeWrite() { p.writes <- nil }
+func (p *pump) sendNow([]byte) int { return 0 }
+func (p *pump) unsent() int        { return p.sending.len() }
+func (p *pump) closeWrite()        { p.writes <- nil }
 
 func (p *pump) close() {
 	p.c.loop.pumped--
 	close(p.readOn)
 	close(p.writes)
+	p.c.loop.Budget.Charge(-cap(p.sending.data)) // the writer may still be reading it
 	// Closing a TLS connection writes to it, which may wait for the peer.
 	conn := p.conn
 	if wrapper, ok := conn.(interface{ NetConn() net.Conn }); ok {

@@ -12,6 +12,7 @@ type socket struct {
 	c        *Conn
 	poller   *poller
 	fd       int
+	secure   *secure // nil without TLS
 	serial   int32
 	watching uint32
 	seenAt   int64 // for pace
@@ -43,36 +44,69 @@ func (s *socket) handle(events uint32) (size int) {
 }
 
 func (s *socket) read() int {
-	scratch := s.c.loop.scratch
-	switch n, errno := transfer(unix.SYS_RECVFROM, s.fd, scratch, 0); {
-	case errno == unix.EAGAIN || errno == unix.EINTR:
-	case errno != 0:
-		s.c.end(errno)
-		s.update()
-	case n == 0:
-		s.c.end(io.EOF)
-		s.update()
-	default:
-		s.c.receive(scratch[:n])
-		return n
+	c, limit := s.c, s.c.readLimit()
+	into := c.loop.scratch[:min(limit, maxGather)]
+	inPlace := s.secure == nil && c.in.len() > 0 && c.in.spare() >= min(limit, sip)
+	if inPlace {
+		into = c.in.data[len(c.in.data):][:min(c.in.spare(), limit, maxGather)]
 	}
-	return 0
+	n, errno := transfer(unix.SYS_RECVFROM, s.fd, into, 0)
+	switch {
+	case errno == unix.EAGAIN || errno == unix.EINTR:
+		return 0
+	case errno != 0:
+		s.end(errno)
+		return 0
+	case n == 0:
+		s.end(io.EOF)
+	case inPlace:
+		c.in.data = c.in.data[:len(c.in.data)+n]
+		c.received(n)
+	case s.secure != nil:
+		s.decrypt(into[:n])
+	default:
+		c.receive(into[:n])
+	}
+	return n
+}
+
+func (s *socket) end(err error) {
+	s.c.end(err)
+	s.update()
 }
 
 func (s *socket) send() {
 	c := s.c
-	if out := c.out.bytes(); len(out) > 0 && !s.full {
-		switch n, errno := transfer(unix.SYS_SENDTO, s.fd, out, unix.MSG_NOSIGNAL); errno {
-		case 0:
-			s.full, c.sent = n < len(out), c.sent+uint64(n)
-			c.out.consume(&c.loop.buffers, n)
-		case unix.EAGAIN, unix.EINTR:
-			s.full = true
-		default:
-			c.broken = true
-		}
+	if s.secure != nil {
+		s.sendSealed()
+	}
+	for !s.full && !c.broken && c.out.len() > 0 {
+		c.out.consume(c.loop, s.sendNow(c.out.next()))
 	}
 	s.update()
+}
+
+func (s *socket) sendNow(p []byte) int {
+	if s.secure != nil {
+		return s.encrypt(p)
+	}
+	return s.write(p)
+}
+
+func (s *socket) write(p []byte) int {
+	if s.full {
+		return 0
+	}
+	switch n, errno := transfer(unix.SYS_SENDTO, s.fd, p, unix.MSG_NOSIGNAL); errno {
+	case 0:
+		s.full, s.c.sent = n < len(p), s.c.sent+uint64(n)
+		return n
+	case unix.EAGAIN, unix.EINTR:
+		s.full = true
+	default:
+		s.c.broken = true
+	}
+	return 0
 }
 
 // transfer does not tell the scheduler of the call, which never blocks.
@@ -83,7 +117,7 @@ func transfer(call uintptr, fd int, p []byte, flags uintptr) (int, unix.Errno) {
 
 func (s *socket) update() {
 	var events uint32
-	if !s.c.paused && !s.c.ended {
+	if !s.c.Paused() && !s.c.ended {
 		events |= unix.EPOLLIN
 	}
 	if s.full {
@@ -94,9 +128,18 @@ func (s *socket) update() {
 	}
 }
 
-func (s *socket) unsent() int { return 0 }
+func (s *socket) unsent() int {
+	if s.secure == nil || s.c.broken {
+		return 0
+	}
+	return s.secure.sealed.len()
+}
 
 func (s *socket) closeWrite() {
+	if s.secure != nil {
+		_ = s.secure.conn.CloseWrite() // it only adds an alert to the buffer
+		s.sendSealed()
+	}
 	_ = unix.Shutdown(s.fd, unix.SHUT_WR) // a peer that is gone needs no telling
 }
 
@@ -105,4 +148,7 @@ func (s *socket) close() {
 	_ = s.watch(unix.EPOLL_CTL_DEL, 0)
 	_ = unix.Close(s.fd)
 	s.poller.sockets[s.fd] = nil
+	if s.secure != nil {
+		s.secure.sealed.consume(&s.c.loop.buffers, s.secure.sealed.len())
+	}
 }

@@ -48,6 +48,9 @@ func (f figures) Collect(metrics chan<- prometheus.Metric) {
 
 	out.gauge("engine_keys", "Keys in the near cache or the standalone store.", float64(now.EngineKeys), nil)
 	out.gauge("engine_used_memory_bytes", "Memory that the engine counts against maxmemory.", float64(now.UsedMemory), nil)
+	out.gauge("inflight_bytes", "Bytes of requests and replies that the proxy holds.", float64(now.InFlight), nil)
+	out.gauge("inflight_max_bytes", "The budget for them, max-inflight.", float64(now.MaxInFlight), nil)
+	out.counter("inflight_refusals_total", "Commands and replies for which it had no room.", counts.NoRoom, nil)
 	out.gauge("engine_max_memory_bytes", "The engine's maxmemory; 0 is no limit.", float64(now.MaxMemory), nil)
 	out.counter("engine_expired_keys_total", "Keys that expired in the engine.", now.ExpiredKeys, nil)
 	out.counter("engine_evicted_keys_total", "Keys that the engine evicted for memory.", now.EvictedKeys, nil)

@@ -6,6 +6,7 @@ import (
 	_ "embed"
 	"fmt"
 	"strconv"
+	"time"
 
 	"github.com/tidwall/redcon"
 
@@ -24,6 +25,9 @@ var (
 	byText   = redcon.AppendBulkString(redcon.AppendBulkString(nil, "EVAL"), script)
 	byDigest = redcon.AppendBulkString(redcon.AppendBulkString(nil, "EVALSHA"), digest)
 )
+
+// TextSize is how much longer a call is if it has the script's text.
+var TextSize = len(byText)
 
 // An Op says where a call stands, and what the command beside it may have done.
 type Op string
@@ -99,7 +103,7 @@ type Call struct {
 	Rule   *ttipolicy.Rule
 	Key    []byte
 	DB     int      // the key's database, or -1 for the connection's
-	Others [][]byte // the key that was renamed or moved to Key, if it has a record; or HandOn's other keys
+	Others [][]byte // the key that was renamed or moved to Key, if it has a record; or the other keys of HandOn, Check or an Alike call
 	Stated int64    // the milliseconds of StatedTTL, StatedTime or Keep
 	Spare  int64    // by how many milliseconds a key may fall short for Keep
 	Random uint64
@@ -107,6 +111,7 @@ type Call struct {
 	Tests  bool // the stated TTL has a condition
 	Lifts  bool // the command must not take the TTL from max-life for a stated one
 	Moves  bool // in a Cluster, where key and record migrate one after the other
+	Alike  bool // the Others were written just as Key was
 	Loaded bool // the digest stands for the script
 
 	Write  Write
@@ -187,13 +192,27 @@ func (c *Call) appendSettings(dst []byte) []byte {
 	add('b', c.Write.Born, c.Write.Born != 0)
 	add('d', int64(c.DB), c.DB >= 0)
 	add('r', migrationDrift, c.Moves)
-	add('u', 1, c.Uses)
+	add('u', 1, c.Uses && !c.steady())
+	add('u', 2, c.Uses && c.steady())
+	add('a', 1, c.Alike)
 	add('n', 1, c.Write.IfAbsent)
 	add('x', 1, c.Tests)
 	add('l', 1, c.Lifts)
 	add('c', 1, c.Inline.Counts)
 	add('e', int64(c.Inline.Restates), c.Inline.Restates != 0)
 	return dst
+}
+
+// steady reports whether the call does nothing but renew its key, and perhaps save a value.
+func (c *Call) steady() bool {
+	rule := c.Rule
+	if rule.Mode == ttipolicy.Off || c.DB >= 0 || len(c.Others) > 0 {
+		return false
+	}
+	if c.Inline.Saves {
+		return c.Op == Wrote || c.Stated >= max(rule.Idle, rule.DeadlineBelow, rule.MinTTL, time.Millisecond).Milliseconds()
+	}
+	return c.Op == Use && len(c.Inline.Words) == 0
 }
 
 // AppendWhole adds a command that Append made, with the script's text if it had the digest.

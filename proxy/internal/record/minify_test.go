@@ -19,7 +19,7 @@ for i, name in pairs(text) do at = i end
 
 // Each pipelined write to a key with a record carries the script.
 func TestScriptStaysSmall(t *testing.T) {
-	const budget = 8400
+	const budget = 9600
 	if len(script) > budget {
 		t.Errorf("the script takes %d bytes, over its budget of %d", len(script), budget)
 	}

@@ -22,6 +22,36 @@ local tombstone, below = given.T or 0, given.D or 0
 local marker = tombstone + below > 0 and KEYS[3]
 local names = marker and 3 or 2 -- in KEYS, for each key
 
+-- The next commonest is a use or a save of a key that is in step with its record, has no marker
+-- and is far from its max-life. It comes before the functions, which cost more to make than it does.
+if uses == 2 and not (marker and redis.pcall('EXISTS', marker) ~= 0) then
+  local old, time, value = redis.pcall('PEXPIRETIME', key), redis.pcall('TIME'), redis.pcall('GET', record)
+  local birth, span = nil
+  if type(value) == 'string' and redis.pcall('PEXPIRETIME', record) == old then
+    birth, span = string.match(value, '^1 (%d+) (%d+)$')
+  elseif not value and maxlife == 0 then
+    birth, span = 0, 0
+  end
+  if birth and time[1] and type(old) == 'number' and old > 0 and (idle > 0) == (span + 0 == 0) then
+    birth, span = birth + 0, idle + span
+    local present, slack = time[1] * 1000 + math.floor(time[2] / 1000), given.s or min(math.floor(span / 100), 30000)
+    local fresh, new, reply = old - present - span, old
+    if fresh <= slack / 10 or fresh > slack + (given.J or 0) then fresh, new = slack, present + span + slack + (given.j or 0) end
+    if (idle > 0 or stated == 0 or stated == span) and span < 2 ^ 40 and birth <= present and old > present + 1000 and span > 1000
+      and (maxlife == 0 or math.max(old, new) < birth + maxlife) then
+      local when, outcome = string.format('%.0f', new), {min(fresh, slack), new == old and 0 or 1}
+      if maxlife > 0 or marker then outcome[3], outcome[4], outcome[5] = maxlife > 0 and birth or 0, birth + maxlife - present, 0 end
+      if not ARGV[2] then
+        if new ~= old and call('PEXPIREAT', key, when) == 1 and value then call('PEXPIREAT', record, when) end
+        return outcome
+      end
+      reply = call('SET', key, ARGV[2], 'PXAT', when)
+      value = new ~= old and value and redis.pcall('SET', record, value, 'PXAT', when)
+      return {reply, value and value.err and value or outcome}
+    end
+  end
+end
+
 local longest = 1576800000000 -- the longest window, 50 years
 local hold = 2 ^ 42 -- added to the deadline of a record that must outlast a command
 
@@ -36,6 +66,7 @@ local ended, ends, fixed = 0, 0, 0 -- what the marker is to say; see lifetime.Ma
 local marked = nil -- what it says now, or true if that cannot be read
 local late = nil -- the command has come after the key's end
 local answer = nil -- of the command that has run inside the script
+local reached = 1 -- in KEYS, the key that is being seen to
 local unsaved = nil -- the value of a save that waits for its deadline
 
 local function clock()
@@ -335,6 +366,19 @@ local function prepare()
   return 0
 end
 
+-- Does the same for each key of the call, and returns what came of the first.
+local function forAll(step)
+  local first = nil
+  enterDatabase()
+  for i = 1, #KEYS, names do
+    key, record, marker, reached = KEYS[i], KEYS[i + 1], marker and KEYS[i + 2], i
+    load()
+    local outcome = step()
+    first = first or outcome
+  end
+  return first
+end
+
 -- Takes over the record that RENAME or MOVE has left behind. The source is in the client's
 -- database, and the key may be in another.
 local function inherit()
@@ -419,6 +463,8 @@ end
 local function update()
   now = clock()
   if op == 'hand' then return handOn() end
+  if op == 'check' then return forAll(prepare) end
+  if given.a then return forAll(settle) end
   if KEYS[names + 1] then
     inherit()
     return settle()
@@ -426,7 +472,6 @@ local function update()
   enterDatabase()
   load()
   if ARGV[2] then return run() end
-  if op == 'check' then return prepare() end
   if op == 'adopt' then
     if at ~= -1 then return 0 end
     check()
@@ -483,6 +528,11 @@ local function bound()
 end
 
 local unrun = ARGV[2] and answer == nil
-if op ~= 'check' and op ~= 'look' and op ~= 'hand' and op ~= 'keep' and not unrun then pcall(bound) end
+if op ~= 'check' and op ~= 'look' and op ~= 'hand' and op ~= 'keep' and not unrun then
+  for i = reached, given.a and #KEYS or 1, names do
+    key, record = KEYS[i], KEYS[i + 1]
+    pcall(bound)
+  end
+end
 if answer == nil then error(reply, 0) end
 return {answer, type(reply) == 'table' and reply or redis.error_reply(reply)}

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
@@ -11,23 +12,20 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-const (
-	// maxSplitKeys bounds the MGET that is worth answering key by key.
-	maxSplitKeys     = 128
-	maxReusedEffects = 128 << 10
-)
+// maxSplitKeys bounds the MGET that is worth answering key by key, and the effects that are kept for reuse.
+const maxSplitKeys = 128
 
 // locate returns what c does to its keys, and their slot if they share one. The effects
 // are valid until the next call.
 func (rl *Relay) locate(c call) (effects []command.Effect, slot int, oneSlot bool) {
-	if cap(rl.effects) > maxReusedEffects {
-		rl.effects = nil
+	if effects = c.spec.Effects(rl.effects[:0], c.Args); len(effects) <= maxSplitKeys {
+		rl.effects = effects
 	}
-	if rl.effects = c.spec.Effects(rl.effects[:0], c.Args); !rl.Pool.Cluster {
-		return rl.effects, cluster.NoSlot, true
+	if !rl.Pool.Cluster {
+		return effects, cluster.NoSlot, true
 	}
-	slot, oneSlot = cluster.SlotOf(c.Args, rl.effects)
-	return rl.effects, slot, oneSlot
+	slot, oneSlot = cluster.SlotOf(c.Args, effects)
+	return effects, slot, oneSlot
 }
 
 // data handles a command to which rules may apply.
@@ -35,6 +33,8 @@ func (s *session) data(c call) {
 	rl := s.relay
 	effects, slot, oneSlot := rl.locate(c)
 	switch {
+	case (len(effects) > 1 || s.line.HasLarge()) && c.finish == nil && !s.keeper.Fits(s.keeperCall(c), effects):
+		s.refuse(backend.ErrRequestTooLarge)
 	case c.spec.Is(command.Cacheable) && s.tx == nil && s.line.MayUseCache() && s.readCached(c, effects, slot):
 	case len(effects) == 1 && effects[0].TTL.Form == command.Relative && s.raises(c, &effects[0]):
 	case s.mayCap(c, effects) && s.commandsDue():
@@ -103,7 +103,7 @@ func (s *session) context(c call) plan.Context {
 	tracking, lone := &s.state.Tracking, !c.whole.Followed
 	return plan.Context{
 		InTransaction: s.tx != nil, Loaded: s.tx != nil && s.tx.loaded, Blocks: s.tx == nil && c.spec.Blocks(c.Args),
-		Tracking: tracking.On, NoLoop: tracking.NoLoop, Watching: s.Watching(), Unvetted: c.unvetted,
+		Tracking: tracking.On, NoLoop: tracking.NoLoop, Watching: s.Watching(), Unvetted: c.unvetted, Bulky: s.line.HasLarge(),
 		ExpireOptions: s.relay.commands.ExpireOptions(),
 		Shortcuts:     s.tx == nil && !c.unvetted && s.line.TakesShortcuts(lone), Lone: lone,
 	}

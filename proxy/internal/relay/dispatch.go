@@ -9,10 +9,6 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-// maxSharedRequest is the least that Redis's size limits can be set to. Past them
-// it closes the connection, which must not be one that others share.
-const maxSharedRequest = 1 << 20
-
 // A call is a command on its way to becoming a request.
 type call struct {
 	*resp.Command
@@ -38,8 +34,16 @@ func (c call) part(words [][]byte, finish forward.Finish) call {
 }
 
 func (s *session) Handle(cmd *resp.Command) {
-	s.state.BeginCommand()
+	if s.state.BeginCommand(); cmd.Stable {
+		cmd = s.line.TakeLarge(cmd, s.relay.commands.Find(cmd.Args))
+	}
 	s.dispatch(cmd)
+	s.line.SettleLoad()
+}
+
+func (s *session) Refuse(text string) {
+	s.state.BeginCommand()
+	s.refuse(text)
 }
 
 func (s *session) dispatch(cmd *resp.Command) {
@@ -48,7 +52,7 @@ func (s *session) dispatch(cmd *resp.Command) {
 	if s.login.stage != admitted && !s.screen(c) {
 		return
 	}
-	if len(cmd.Raw) > maxSharedRequest {
+	if s.line.HasLarge() { // it may pass one of Redis's limits, which closes the connection
 		s.line.Borrow()
 	}
 	if s.tx != nil && (spec == nil || !spec.Accepts(len(cmd.Args))) {

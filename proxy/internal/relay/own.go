@@ -1,8 +1,6 @@
 package relay
 
 import (
-	"bytes"
-
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/admin"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
@@ -24,7 +22,7 @@ func (s *session) own(c call) {
 	case "tti.reload":
 		s.guarded(true, func() []byte { return rl.env.AppendReload(nil) })
 	case "tti.config":
-		args := parse(bytes.Clone(c.Raw)).Args
+		args := c.Keep().Args
 		s.guarded(!resp.Is(args[1], "get"), func() []byte { return backend.AppendConfig(nil, protocol, rl.Store(), args) })
 	default:
 		s.answer(func() []byte { return backend.AppendHelp(nil) })

@@ -17,7 +17,7 @@ import (
 func (s *session) inspect(frame []byte, finish forward.Finish) {
 	r := s.line.Forward(frame)
 	r.Finish = finish
-	r.Traits |= plan.Replayable
+	r.Traits |= plan.Replayable | plan.Filtered
 	s.submit(r)
 }
 

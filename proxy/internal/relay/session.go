@@ -1,8 +1,6 @@
 package relay
 
 import (
-	"bytes"
-	"math"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
@@ -43,12 +41,13 @@ func (rl *Relay) Open(client backend.Client) backend.Session {
 	return s
 }
 
-func (s *session) Ready() bool         { return s.line.Ready() }
-func (s *session) Blocked() bool       { return s.line.Blocked() }
-func (s *session) Unblock()            { s.line.Lease.HangUp() }
-func (s *session) Drained()            { s.line.Drained() }
-func (s *session) InTransaction() bool { return s.tx != nil }
-func (s *session) Watching() bool      { return s.deferred.Active() }
+func (s *session) Preview(keys [][]byte) { s.relay.Preload(s.state.DB, keys) }
+func (s *session) Ready() bool           { return s.line.Ready() }
+func (s *session) Blocked() bool         { return s.line.Blocked() }
+func (s *session) Unblock()              { s.line.Lease.HangUp() }
+func (s *session) Drained()              { s.line.Drained() }
+func (s *session) InTransaction() bool   { return s.tx != nil }
+func (s *session) Watching() bool        { return s.deferred.Active() }
 
 func (s *session) Owes() bool {
 	if s.line.Idle() && s.postponed == nil {
@@ -114,8 +113,7 @@ func onSuccess(f func()) forward.Finish {
 
 // postpone keeps a command until replay or discard.
 func (s *session) postpone(cmd *resp.Command) {
-	s.postponed = parse(bytes.Clone(cmd.Raw))
-	s.postponed.Followed = cmd.Followed
+	s.postponed = cmd.Keep()
 	s.line.Hold()
 }
 
@@ -152,7 +150,7 @@ func (s *session) discard() (cmd *resp.Command) {
 // retryAfter has again handle c anew if its reply is one that fails. Later commands wait.
 func (s *session) retryAfter(c call, fails func(resp.Reply) bool, again func(call)) call {
 	kept := c
-	kept.Command = parse(bytes.Clone(c.Raw))
+	kept.Command = c.Keep()
 	kept.whole = kept.Command
 	c.barrier, c.finish = true, func(reply resp.Reply) resp.Reply {
 		if !fails(reply) {
@@ -162,10 +160,4 @@ func (s *session) retryAfter(c call, fails func(resp.Reply) bool, again func(cal
 		return nil
 	}
 	return c
-}
-
-// parse splits a frame that was parsed before.
-func parse(frame []byte) *resp.Command {
-	cmd, _, _ := new(resp.Parser).Next(frame, resp.Limits{MaxBulk: math.MaxInt64 / 2})
-	return cmd
 }

@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
@@ -133,15 +134,27 @@ func (s *session) queueInTransaction(r *forward.Request) {
 	switch {
 	case !s.buffering():
 		carrier := s.line.NewRequest()
-		carrier.Carry(&r.Plan)
-		tx.queued = append(tx.queued, r)
-		s.line.Enqueue(carrier)
+		if carrier.Carry(&r.Plan); s.keep(r) {
+			s.line.Enqueue(carrier)
+		}
 	case r.Slot != cluster.NoSlot && tx.slot != cluster.NoSlot && r.Slot != tx.slot || s.Watching() && r.Slot != s.watchedSlot && !s.reaches(r.Slot):
 		s.refuse(cluster.ErrCrossSlot)
-	default:
-		tx.slot, tx.queued = max(tx.slot, r.Slot), append(tx.queued, r)
+	case s.keep(r):
+		tx.slot = max(tx.slot, r.Slot)
 		s.line.Reply(queuedReply)
 	}
+}
+
+// keep holds on to r until EXEC, or refuses it and returns false.
+func (s *session) keep(r *forward.Request) bool {
+	if tx := s.tx; !tx.doomed && !s.line.Keep(r) {
+		tx.queued = nil
+		s.refuse(backend.ErrTransactionTooLarge)
+		return false
+	} else if !tx.doomed {
+		tx.queued = append(tx.queued, r)
+	}
+	return true
 }
 
 func (s *session) exec(c call) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"strings"
 
+	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
@@ -85,6 +86,22 @@ func (s *session) Handle(cmd *resp.Command) {
 		s.client.Quit()
 	} else {
 		s.pace()
+	}
+}
+
+func (s *session) Preview(keys [][]byte) {
+	var preload keyspace.Preload
+	for _, key := range keys {
+		preload.Add(s.db, key)
+	}
+	preload.Fetch(s.db)
+}
+
+func (s *session) Refuse(text string) {
+	if !s.gone {
+		s.beginReply()
+		s.reject(nil, failure(text))
+		s.endReply()
 	}
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/test/harness"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
@@ -31,7 +32,7 @@ type fixture struct {
 func newFixture(t testing.TB, rules ...string) *fixture {
 	t.Helper()
 	f := &fixture{t: t, now: epoch}
-	env := &backend.Env{Mode: "standalone", Log: zap.NewNop(), MaxBulk: keyspace.MaxLen, Now: func() int64 { return f.now }}
+	env := &backend.Env{Budget: budget.New(1<<30, false), Mode: "standalone", Log: zap.NewNop(), MaxBulk: keyspace.MaxLen, Now: func() int64 { return f.now }}
 	b, err := New(env, keyspace.DefaultConfig(), "")
 	harness.Check(t, err)
 	t.Cleanup(b.Close)
@@ -91,6 +92,8 @@ func (f *fixture) connect() *fakeClient {
 }
 
 func (c *fakeClient) Write(p []byte)          { c.unread.Write(p) }
+func (c *fakeClient) Give(p []byte)           { c.Write(p) }
+func (c *fakeClient) Exceed() budget.Answer   { return budget.Granted }
 func (c *fakeClient) Buffered() int           { return c.unread.Len() }
 func (c *fakeClient) Resume()                 { c.resumed++ }
 func (c *fakeClient) Quit()                   { c.closed = true }

@@ -1,5 +1,7 @@
 package standalone
 
+import "github.com/ttiproxy/ttiproxy/proxy/internal/budget"
+
 // A pipeline of large replies is made much faster than any client reads it, and
 // would pass the output limit through no fault of the client's. So the commands of
 // a client that is behind wait for it to catch up. They must not wait for good: a
@@ -21,7 +23,9 @@ type pacing struct {
 	since   int64 // and the time
 }
 
-func (s *session) Ready() bool { return !s.pacing.waiting }
+func (s *session) Ready() bool {
+	return !s.pacing.waiting && (s.client.Buffered() <= chunkSize || s.client.Exceed() == budget.Granted)
+}
 
 func (s *session) Drained() {
 	if s.overSoftSince = 0; s.pacing.waiting {

@@ -17,6 +17,7 @@ type Stats struct {
 	Rules          []*Rule // by the index of the rule; rules with one label share theirs
 	retired        Rule    // what rules that are gone had counted
 	DamagedRecords uint64
+	NoRoom         uint64 // commands and replies refused by the budget
 
 	Reloads, FailedReloads uint64 // successes and failures
 	LastReloadFailed       bool
@@ -119,9 +120,10 @@ func (h *Histogram) Observe(d time.Duration) {
 
 // Gauges is a backend's present state.
 type Gauges struct {
-	UpstreamUp          bool // true without an upstream
-	UpstreamConnections int
-	DictionaryKeys      int
+	UpstreamUp            bool // true without an upstream
+	UpstreamConnections   int
+	DictionaryKeys        int
+	InFlight, MaxInFlight int // bytes
 
 	// The engine is the near cache, or the standalone store.
 	EngineKeys               int

@@ -35,6 +35,7 @@ func Run(s *settings.Settings, stderr io.Writer) error {
 	log := newLogger(s.LogFormat, s.LogLevel, stderr)
 	config := s.Proxy
 	config.Logger = log
+	limitHeap(config, log)
 	var reloads *reloader
 	if s.File != nil {
 		reloads = newReloader(s.File, config, log)

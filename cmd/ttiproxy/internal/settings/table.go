@@ -127,6 +127,8 @@ func clients() []Setting {
 				func(s *Settings) *int { return &s.Proxy.MaxClients }),
 			size("proto-max-bulk-len", "Largest argument of a command.",
 				func(s *Settings) *int64 { return &s.Proxy.ProtoMaxBulkLen }),
+			size("max-inflight", "Memory for the requests and replies of all clients together; 0 follows the container's limit.",
+				func(s *Settings) *int64 { return &s.Proxy.MaxInFlight }),
 			word("tls-cert-file", "FILE", "Certificate, in PEM. Turns on TLS for every TCP listener.",
 				func(s *Settings) *string { return &s.Proxy.TLS.CertFile }),
 			word("tls-key-file", "FILE", "Private key of that certificate.",

@@ -18,13 +18,14 @@ import (
 // Role answers ROLE for a Cluster, whose real reply names the replicas.
 const Role = "*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n"
 
-// Keys takes the records out of a reply to KEYS.
+// Keys takes the records out of a reply to KEYS. It does so in place, as the reply may be large.
 func Keys(reply resp.Reply) resp.Reply {
 	n, run, ok := reply.Elements()
 	if !ok || !bytes.Contains(run, []byte("tti:")) {
 		return reply
 	}
-	var kept []byte
+	start := len(reply) - len(run)
+	kept := reply[:start]
 	for len(run) > 0 {
 		var name resp.Reply
 		name, run = resp.Cut(run)
@@ -34,7 +35,10 @@ func Keys(reply resp.Reply) resp.Reply {
 			kept = append(kept, name...)
 		}
 	}
-	return append(redcon.AppendArray(nil, n), kept...)
+	header := redcon.AppendArray(nil, n)
+	kept = kept[start-len(header):]
+	copy(kept, header)
+	return kept
 }
 
 // RandomKey gives a record's key in its place, which exists as long as it does. A marker's

@@ -128,9 +128,8 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, freshness renewal.Fresh
 	if repeats { // the other makes the copy
 		if l.order.Idle() && c.Ready() { // the client's earlier reads must not be behind the one that it joins
 			fill.leader = other
-		} else {
-			r.Add(read.Frame, plan.Answer)
 		}
+		r.Add(read.Frame, plan.Answer) // a follower may yet have to ask for itself
 		l.Enqueue(r)
 		return
 	}

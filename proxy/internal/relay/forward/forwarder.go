@@ -120,6 +120,15 @@ func (f *Forwarder) ForgetKeys() {
 	}
 }
 
+// Preload gets ready for reads of the keys.
+func (f *Forwarder) Preload(db int, keys [][]byte) {
+	if f.Cache != nil {
+		f.Cache.Preload(keys)
+	} else {
+		f.renewals.Preload(db, keys)
+	}
+}
+
 // Fresh reports whether a read of k with this profile can go without a renewal. If the client
 // sees the value, it notes the key's birth.
 func (l *Line) Fresh(k *plan.Key, profile upstream.Profile, sees bool) bool {

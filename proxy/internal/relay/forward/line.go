@@ -61,6 +61,7 @@ type Line struct {
 	queue pipeline.Queue[Request]
 	order pipeline.Order[upstream.Profile, *upstream.Node]
 	flow  pipeline.Flow
+	load  load
 
 	phase       phase
 	attached    *upstream.Conn // that last served it
@@ -137,6 +138,8 @@ func (l *Line) Close() {
 	delete(l.forwarder.needsTick, l)
 	l.queue.Cancel()
 	l.Release()
+	l.dropLoad()
+	l.advance()
 }
 
 // NeedTick has the session's Tick called.
@@ -202,6 +205,9 @@ func (l *Line) Enqueue(r *Request) {
 	if r.line, r.trip.gateStamp, l.activeAt = l, l.forwarder.gate.Stamp, l.forwarder.loop.Now(); l.phase != serving {
 		r.entry.Done, r.entry.Muted = true, true
 	}
+	if r.charge(requestSize + r.Size() + len(r.entry.Out)); l.load.kept > 0 && !l.session.InTransaction() {
+		r.trip.charged, l.load.kept = r.trip.charged+l.load.kept, 0 // it ends the transaction
+	}
 	l.queue.Push(&r.entry, len(r.Wire), r.Is(plan.Barrier))
 	l.advance()
 }
@@ -222,21 +228,25 @@ func (l *Line) Reply(reply []byte) {
 // Gather has send submit n requests, each with the Finish that it is given, and answers
 // the client with what merge makes of their replies.
 func (l *Line) Gather(n int, send func(i int, finish Finish), merge cluster.Merger) {
-	parts, caching := make([]resp.Reply, n), l.caching
+	parts, caching, size := make([]resp.Reply, n), l.caching, 0
+	b, r := l.forwarder.env.Budget, l.NewRequest()
 	for i := range parts {
 		l.caching = caching // it holds for every part
 		send(i, func(reply resp.Reply) resp.Reply {
+			if size += len(reply); !b.Fits(size + size/2) { // merging copies them
+				reply = l.forwarder.noRoom()
+			}
 			parts[i] = bytes.Clone(reply)
+			r.charge(len(reply))
 			return nil
 		})
 	}
-	r := l.NewRequest()
 	r.entry.Done = true
 	r.entry.Late = func(dst []byte) []byte {
 		if slices.ContainsFunc(parts, func(part resp.Reply) bool { return len(part) == 0 }) {
 			return dst // the client was lost
 		}
-		return merge(dst, parts)
+		return merge(slices.Grow(dst, min(size, b.Limit())), parts)
 	}
 	l.Enqueue(r)
 }
@@ -313,6 +323,7 @@ func (l *Line) idle() {
 		}
 	}
 	l.session.Idle()
+	l.SettleLoad()
 }
 
 // sink keeps the methods that the queue calls off the Line.

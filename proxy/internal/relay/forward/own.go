@@ -105,7 +105,9 @@ func (h holder) Unsolicited(data []byte) {
 	if h.Lease.Tunnel() == nil {
 		data = events.Hide(data)
 	}
-	if len(data) > 0 {
+	if first := h.queue.First(); first != nil && first.Request.trip.streams { // it comes from another node
+		h.load.pushes = append(h.load.pushes, data...)
+	} else if len(data) > 0 {
 		h.write(data)
 	}
 }

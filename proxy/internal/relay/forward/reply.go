@@ -2,8 +2,10 @@ package forward
 
 import (
 	"bytes"
+	"slices"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/events"
@@ -46,7 +48,7 @@ func (r *Request) take(reply resp.Reply) {
 	r.trip.at++
 	switch {
 	case r.trip.sequel != completes:
-	case st.Role == plan.Answer && r.line != nil && r.line.sheds(r, reply):
+	case st.Role == plan.Answer && r.line != nil && r.line.sheds(r, len(reply)):
 		r.trip.sequel = askedForAgain
 	case r.Is(plan.Migratable) && reply.IsError() && r.noteRedirect(st, reply):
 	case st.Form != plan.Plain && r.Is(plan.Tentative) && r.shortFormFailed(st, reply):
@@ -111,13 +113,18 @@ func refusedInMulti(reply resp.Reply) bool {
 	return reply.HasCode("ERR") && (bytes.Contains(reply, []byte("transaction")) || bytes.Contains(reply, []byte("MULTI")))
 }
 
-// emit gives the client what Redis has sent unasked, after all that r has delivered.
+// emit gives the client bytes, after all that r has delivered.
 func (r *Request) emit(data []byte) {
-	if r.line.queue.First() == &r.entry {
+	switch e := &r.entry; {
+	case r.line != nil && r.line.queue.First() == e:
 		r.line.write(data)
-	} else {
-		r.entry.Out = append(r.entry.Out, data...)
+		return
+	case len(e.Out) == 0 && len(data) > netloop.Large:
+		e.Out = slices.Clip(data)
+	default:
+		e.Out = append(e.Out, data...)
 	}
+	r.charge(len(data))
 }
 
 // heed acts on what an error says of the server, and returns it as a client may see it.
@@ -239,12 +246,13 @@ func (r *Request) deliver(reply resp.Reply) {
 	if r.Finish != nil {
 		reply = r.Finish(reply)
 	}
-	switch e := &r.entry; {
-	case e.Muted:
-	case r.line != nil && r.line.queue.First() == e:
-		r.line.write(reply)
-	default:
-		e.Out = append(e.Out, reply...)
+	switch {
+	case r.trip.streams:
+		r.endStream()
+	case !r.entry.Muted:
+		if r.emit(reply); f.env.Budget.Tight() && r.line != nil && r.line.queue.Last() != &r.entry {
+			r.restrain()
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package forward
 
 import (
 	"time"
+	"unsafe"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
@@ -47,12 +48,15 @@ type trip struct {
 	sequel    sequel
 	stopper   stopping
 	gateStamp uint64
+	conn      *upstream.Conn // that it has last taken
+	charged   int            // to the budget
 
 	answered  bool // the client's reply has been delivered, or there is none
 	detoured  bool // sent a second time, or to a second connection
 	last      bool // its client is disconnected after it
 	tentative bool // it left in a short form
 	late      bool // a verdict says to refuse the command
+	streams   bool // its reply goes to the client in pieces
 	merged    bool // stands for many commands of a slow client
 }
 
@@ -69,7 +73,10 @@ const (
 	askedForAgain        // its reply was dropped, because the client is not reading
 )
 
-const maxSpareSize = 8 << 20 // bytes in all requests that are kept for reuse
+const (
+	maxSpareSize = 8 << 20 // bytes in all requests that are kept for reuse
+	requestSize  = int(unsafe.Sizeof(Request{}))
+)
 
 // spares holds finished requests for reuse.
 type spares struct {
@@ -96,13 +103,13 @@ func (f *Forwarder) newRequest(profile upstream.Profile) (r *Request) {
 }
 
 func (f *Forwarder) recycle(r *Request) {
+	r.charge(-r.trip.charged)
 	r.Reset()
 	r.fill.fetch.Reset()
 	kept, out, fetch := r.Plan, plan.Reuse(r.entry.Out), r.fill.fetch
 	*r = Request{forwarder: f}
 	r.Plan, r.entry.Request, r.entry.Out, r.fill.fetch = kept, r, out, fetch
-	const fixed = 512
-	if size := fixed + r.Size() + cap(out) + fetch.Size(); f.spares.size+size <= maxSpareSize {
+	if size := requestSize + r.Size() + cap(out) + fetch.Size(); f.spares.size+size <= maxSpareSize {
 		f.spares.requests, f.spares.size = append(f.spares.requests, spare{r, size}), f.spares.size+size
 	}
 }
@@ -145,8 +152,8 @@ func (r *Request) sendOver(c *upstream.Conn) {
 	default:
 		m.Confirmations = r.Confirmations
 	}
-	if r.line != nil {
-		if m.Sender = r.line.sender; r.Profile.Purpose != upstream.OneOff {
+	if r.trip.conn = c; r.line != nil {
+		if m.Sender, m.Bulks = r.line.sender, r.line.load.bulks; r.Profile.Purpose != upstream.OneOff {
 			r.line.attached = c
 		}
 	}

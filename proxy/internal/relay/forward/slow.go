@@ -3,10 +3,11 @@ package forward
 import (
 	"time"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 // This file keeps a client that does not read its replies from costing others anything.
@@ -14,19 +15,28 @@ import (
 const maxMergedSteps = 4096
 
 func (l *Line) hasRoom() bool {
-	if !l.flow.Slow() {
-		return l.queue.Admits(&l.flow)
+	if (l.load.bulks != nil || l.load.kept > 0) && !l.mayAddToLoad() {
+		return false
 	}
-	return !l.Lease.Backlogged(pipeline.HighWater) && l.queue.AdmitsSlow(l.client.Buffered())
+	tight := l.forwarder.env.Budget.Tight()
+	if !l.flow.Slow() {
+		return l.queue.Admits(&l.flow) && (!tight || l.queue.Empty() || l.load.kept > smallTransaction) // it is then its turn
+	}
+	return !l.Lease.Backlogged(pipeline.HighWater) && l.queue.AdmitsSlow(l.client.Buffered()) &&
+		(!tight || l.queue.Empty() && !l.flow.Congested() || l.client.Exceed() == budget.Granted)
 }
 
 func (l *Line) write(reply []byte) {
 	if l.phase >= silenced {
 		return
 	}
-	l.client.Write(reply)
+	if len(reply) > netloop.Large { // no buffer of that size is used twice
+		l.client.Give(reply)
+	} else {
+		l.client.Write(reply)
+	}
 	l.activeAt = l.forwarder.loop.Now()
-	if l.flow.Wrote(len(reply), l.client.Buffered(), l.forwarder.loop.Now()) {
+	if l.flow.Wrote(len(reply), l.client.Buffered(), l.forwarder.env.Budget.Tight(), l.forwarder.loop.Now()) {
 		l.NeedTick()
 		l.client.Resume() // it may have to read ahead now
 	}
@@ -34,6 +44,7 @@ func (l *Line) write(reply []byte) {
 
 // Drained is told that the client has taken all that was written to it.
 func (l *Line) Drained() {
+	l.resumePaused()
 	if l.flow.Congested() {
 		l.flow.Drained()
 		if taps := l.forwarder.taps[l]; taps != nil {
@@ -64,8 +75,8 @@ func (l *Line) checkCongestion(now time.Duration) bool {
 // sheds reports whether to drop a reply from a shared connection, which cannot wait for a
 // congested client. A read can simply be asked again, over a connection that can; the
 // reads behind it then have to follow.
-func (l *Line) sheds(r *Request, reply resp.Reply) bool {
-	return (l.shedding || l.flow.Congested() && l.flow.Overflows(len(reply), l.client.Buffered())) &&
+func (l *Line) sheds(r *Request, size int) bool {
+	return (l.shedding || l.flow.Congested() && l.flow.Overflows(size, l.client.Buffered(), l.forwarder.env.Budget.Tight())) && !r.trip.streams &&
 		r.Is(plan.Replayable) && !r.Is(plan.Barrier|plan.Migratable) && !r.own() && r.fill.followers == nil && !l.order.Writing() && !l.Closed()
 }
 
@@ -103,7 +114,7 @@ func (l *Line) endShedding() {
 // pipeline costs only its steps.
 func (l *Line) merge(r *Request) bool {
 	conns := l.Lease.Conns()
-	if l.queue.Empty() || l.queue.Unsent() != nil || len(conns) != 1 || l.order.InDoubt() {
+	if l.queue.Empty() || l.queue.Unsent() != nil || len(conns) != 1 || l.order.InDoubt() || l.load.bulks != nil {
 		return false
 	}
 	last := l.queue.Last().Request
@@ -117,6 +128,7 @@ func (l *Line) merge(r *Request) bool {
 	last.Absorb(&r.Plan)
 	last.trip.merged = true
 	l.queue.Burden(len(r.Steps) * plan.StepSize)
+	last.charge(len(r.Steps) * plan.StepSize)
 	l.forwarder.recycle(r)
 	return true
 }

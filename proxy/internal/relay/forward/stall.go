@@ -53,7 +53,7 @@ func (f *Forwarder) leaveNode(c *upstream.Conn) {
 func (f *Forwarder) overtake(c *upstream.Conn, except *Line) {
 	if purpose := c.Profile().Purpose; purpose == upstream.Shared || purpose == upstream.Tracked {
 		f.moveReads(c, func(r *Request) bool {
-			return r.line != except && r.Manner != upstream.Login && !r.Is(plan.Freeform)
+			return r.line != except && r.movable()
 		}, func(r *Request) {
 			r.leaveCache(upstream.Spare)
 			f.Pool.AvoidHeldUp(c.Node(), r.Profile)
@@ -61,6 +61,8 @@ func (f *Forwarder) overtake(c *upstream.Conn, except *Line) {
 		})
 	}
 }
+
+func (r *Request) movable() bool { return r.Manner != upstream.Login && !r.Is(plan.Freeform) }
 
 func (f *Forwarder) moveReads(c *upstream.Conn, wanted func(*Request) bool, resend func(*Request)) {
 	waiting := c.Waiting()

@@ -32,7 +32,8 @@ func (r *Request) Distribute(queued []*Request, reply resp.Reply) resp.Reply {
 	}
 	result := redcon.AppendArray(make([]byte, 0, len(reply)), len(queued))
 	for _, q := range queued {
-		q.entry.Muted, q.line = false, r.line
+		out := q.entry.Out
+		q.entry.Muted, q.line, q.entry.Out = false, r.line, result
 		for _, st := range q.Steps {
 			var pushes []byte
 			if r.Confirmations != nil {
@@ -40,11 +41,11 @@ func (r *Request) Distribute(queued []*Request, reply resp.Reply) resp.Reply {
 			} else {
 				pushes, reply, run = resp.CutElement(run)
 			}
-			result = append(result, events.Hide(pushes)...) // where Redis put them
+			q.entry.Out = append(q.entry.Out, events.Hide(pushes)...) // where Redis put them
 			q.apply(st, reply)
 		}
 		q.releaseHeld()
-		result = append(result, q.entry.Out...)
+		result, q.entry.Out = q.entry.Out, out
 		r.forwarder.recycle(q)
 	}
 	return result

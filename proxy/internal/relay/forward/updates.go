@@ -108,7 +108,7 @@ func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 	if spared := v.FreshFor > 0 && !v.Wrote && !u.Wrote; u.Renews && spared {
 		u.Stats.SkippedRenewals++
 	} else if u.Renews {
-		u.Stats.Renewals++
+		u.Stats.Renewals += 1 + uint64(u.Others)
 	}
 	if v.Damaged {
 		f.env.Stats.DamagedRecords++

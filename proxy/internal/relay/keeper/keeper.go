@@ -86,6 +86,30 @@ func (kp *Keeper) Plan(r *forward.Request, c Call, effects []command.Effect, con
 	kp.keys.subjects = subjects
 }
 
+// Planning takes about this many bytes for each key.
+const perKey, perScriptedKey = 300, 600
+
+// Fits reports whether there could be room for the plan of c. Only one is made at a time, so the
+// heap's spare room counts too.
+func (kp *Keeper) Fits(c Call, effects []command.Effect) bool {
+	fits := func(perKeys int) bool { return kp.keys.env.Budget.Fits((4*len(c.Raw) + perKeys) * 9 / 10) }
+	if fits(len(effects) * perScriptedKey) {
+		return true
+	}
+	size := 0
+	for i := range effects {
+		if rule, _ := kp.keys.env.Rule(c.DB, c.Args[effects[i].Key]); lifetime.Stateful(rule) {
+			size += perScriptedKey
+		} else {
+			size += perKey
+		}
+	}
+	if !fits(size) {
+		kp.keys.env.Stats.NoRoom++
+	}
+	return fits(size)
+}
+
 // Describe fills in k, which is zero, for one of a call's keys.
 func (kp *Keeper) Describe(k *plan.Subject, c Call, effect *command.Effect) {
 	db := effect.DB
@@ -194,4 +218,5 @@ func (kp *Keeper) FollowUp(inTransaction bool) {
 		}
 	}
 	clear(kp.keys.subjects) // they point into the client's input
+	kp.keys.subjects = plan.Reuse(kp.keys.subjects)
 }

@@ -176,3 +176,12 @@ func reuse(scratch []byte) []byte {
 	}
 	return scratch[:0]
 }
+
+// Preload makes the next Find of each key quicker.
+func (c *Cache) Preload(keys [][]byte) {
+	var preload keyspace.Preload
+	for _, key := range keys {
+		preload.Add(c.db, key)
+	}
+	preload.Fetch(c.db)
+}

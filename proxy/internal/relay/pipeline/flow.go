@@ -12,6 +12,8 @@ const (
 
 	// HighWater is how many bytes a peer may leave unread before it counts as congested.
 	HighWater = 1 << 20
+	// LowWater replaces it while memory is tight. So much is unread only if the system has refused it.
+	LowWater  = 64 << 10
 	slowAfter = 100 * time.Millisecond
 
 	// These bound what a slow client has in flight.
@@ -63,11 +65,11 @@ func (q *Queue[Request]) AdmitsSlow(unread int) bool {
 
 // Wrote notes a reply of that size, after which the client has that much unread. It
 // reports whether the client has just become Congested.
-func (f *Flow) Wrote(size, unread int, now time.Duration) (congests bool) {
+func (f *Flow) Wrote(size, unread int, tight bool, now time.Duration) (congests bool) {
 	if f.window < maxWindow || size > windowBytes/maxWindow {
 		f.window = max(1, min(f.window+1, maxWindow, windowBytes/(size+1)))
 	}
-	if unread <= HighWater || f.Congested() {
+	if unread <= LowWater || unread <= HighWater && !tight || f.Congested() {
 		return false
 	}
 	if f.pace == catchingUp {
@@ -79,8 +81,13 @@ func (f *Flow) Wrote(size, unread int, now time.Duration) (congests bool) {
 }
 
 // Overflows reports whether a reply of that size is too much to keep for the client.
-func (f *Flow) Overflows(size, unread int) bool {
-	return f.Congested() && size > windowBytes/maxWindow && unread > windowBytes
+func (f *Flow) Overflows(size, unread int, tight bool) bool {
+	return f.Congested() && size > windowBytes/maxWindow && Excessive(unread, tight)
+}
+
+// Excessive reports whether that many unread bytes are all that is kept for one client.
+func Excessive(unread int, tight bool) bool {
+	return unread > windowBytes || tight && unread > LowWater
 }
 
 // Tick reports whether a congested client has just become Slow, or may yet.

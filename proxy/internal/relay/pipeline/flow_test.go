@@ -20,8 +20,8 @@ func TestFlowStates(t *testing.T) {
 	}
 	const atLimit, overLimit, tick99, tick100, drained, settle, share = 0, 1, 2, 3, 4, 5, 6
 	events := [...]func(*Flow) bool{
-		atLimit:   func(f *Flow) bool { return f.Wrote(1, mb, start) },
-		overLimit: func(f *Flow) bool { return f.Wrote(1, mb+1, start) },
+		atLimit:   func(f *Flow) bool { return f.Wrote(1, mb, false, start) },
+		overLimit: func(f *Flow) bool { return f.Wrote(1, mb+1, false, start) },
 		tick99:    tick(99 * time.Millisecond),
 		tick100:   tick(100 * time.Millisecond),
 		drained:   func(f *Flow) bool { f.Drained(); return false },
@@ -58,8 +58,8 @@ func TestFlowStates(t *testing.T) {
 
 func TestFurtherRepliesDoNotRestartTheWait(t *testing.T) {
 	f := NewFlow()
-	f.Wrote(1, 2*mb, 0)
-	f.Wrote(1, 2*mb, 90*time.Millisecond)
+	f.Wrote(1, 2*mb, false, 0)
+	f.Wrote(1, 2*mb, false, 90*time.Millisecond)
 	slowed, _ := f.Tick(100 * time.Millisecond)
 	want(t, "slowed", slowed, true)
 }
@@ -75,7 +75,7 @@ func TestTheWindowFollowsTheSizeOfReplies(t *testing.T) {
 		{1, 512 * mb, 1},
 	} {
 		for range step.replies {
-			f.Wrote(step.size, 0, 0)
+			f.Wrote(step.size, 0, false, 0)
 		}
 		c, admitted := client{t: t}, 0
 		for ; c.Admits(&f) && admitted <= step.window; admitted++ {
@@ -119,9 +119,9 @@ func TestLimitsOfASlowClient(t *testing.T) {
 
 func TestOnlyLargeRepliesToACongestedClientOverflow(t *testing.T) {
 	f := NewFlow()
-	want(t, "keeping up", f.Overflows(mb, 8*mb), false)
-	f.Wrote(1, 2*mb, 0)
-	want(t, "over both limits", f.Overflows(4097, 4*mb+1), true)
-	want(t, "a small reply", f.Overflows(4096, 4*mb+1), false)
-	want(t, "4 MB unread", f.Overflows(4097, 4*mb), false)
+	want(t, "keeping up", f.Overflows(mb, 8*mb, false), false)
+	f.Wrote(1, 2*mb, false, 0)
+	want(t, "over both limits", f.Overflows(4097, 4*mb+1, false), true)
+	want(t, "a small reply", f.Overflows(4096, 4*mb+1, false), false)
+	want(t, "4 MB unread", f.Overflows(4097, 4*mb, false), false)
 }

@@ -117,6 +117,9 @@ func (q *Queue[Request]) Flush(sink Sink[Request]) {
 		if len(e.Out) > 0 && !e.Muted {
 			sink.Write(e.Out)
 		}
+		if len(e.Out) > HighWater { // the sink may keep it
+			e.Out = nil
+		}
 		if e.Out = e.Out[:0]; !e.Done {
 			return
 		}

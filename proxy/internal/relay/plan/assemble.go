@@ -92,6 +92,9 @@ func (b *Builder) assemble(texts int) {
 	if len(b.rewritten) > 0 {
 		frame = b.rewritten
 	}
+	if b.room != nil {
+		b.openRoom(len(frame))
+	}
 	if wrap {
 		p.Add(multiFrame, Multi)
 	}

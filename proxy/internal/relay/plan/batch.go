@@ -3,6 +3,7 @@ package plan
 import (
 	"bytes"
 	"iter"
+	"unsafe"
 
 	"github.com/tidwall/redcon"
 
@@ -61,7 +62,7 @@ type Step struct {
 // StepSize is the bytes that a Step takes.
 const StepSize = 8
 
-// maxReused is the most elements in a slice that is kept for reuse.
+// maxReused is the most bytes in a slice that is kept for reuse.
 const maxReused = 128 << 10
 
 var (
@@ -116,7 +117,8 @@ func (b *Batch) reset() { *b = Batch{Wire: Reuse(b.Wire), Steps: Reuse(b.Steps)}
 
 // Reuse empties a slice, and lets go of its memory if that is large.
 func Reuse[Element byte | Step | KeyUpdate | TrustedKey | Subject | int](s []Element) []Element {
-	if cap(s) > maxReused {
+	var element Element
+	if cap(s)*int(unsafe.Sizeof(element)) > maxReused {
 		return nil
 	}
 	return s[:0]

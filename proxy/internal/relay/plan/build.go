@@ -31,11 +31,14 @@ type Builder struct {
 	subjects []Subject
 	context  Context
 
-	before, after Batch
-	rewritten     []byte // in place of the command, if not empty
-	atomic        bool   // the command and what follows it must not be parted
-	tentative     bool   // what leads the command may have a short form
-	texts         int    // calls that lead it with the script's text
+	before, after    Batch
+	room             []byte // see room.go
+	placed           [3]int // the sizes of the places in it
+	rewritten        []byte // in place of the command, if not empty
+	atomic           bool   // the command and what follows it must not be parted
+	tentative        bool   // what leads the command may have a short form
+	checked, settled int    // subjects that the last calls before and after it have reached
+	texts            int    // calls that lead it with the script's text
 }
 
 // Build fills in p, which is empty but for its Migratable trait. subjects stand for the
@@ -54,18 +57,22 @@ func (b *Builder) Build(p *Plan, cmd *resp.Command, spec *command.Spec, subjects
 		p.Counted = subjects[0].Stats
 	}
 	// A WATCH that was sent twice would be aborted by the renewal between.
-	b.tentative, b.texts = reads && c.Shortcuts && spec.Role != command.Watch, 0
+	b.tentative, b.texts, b.checked, b.settled = reads && c.Shortcuts && spec.Role != command.Watch, 0, 0, 0
 	if len(subjects) > 1 && spec.Is(command.Scripted) {
 		b.planHandOn()
 	}
 	for i := range subjects {
-		b.planKey(i)
+		if b.planKey(i); i == sampleKeys-1 {
+			b.presize()
+		}
 	}
 	if p.Is(Migratable) && len(subjects) > 0 {
 		b.planForCluster()
 	}
 	b.finish()
-	b.plan, b.cmd, b.subjects = nil, nil, nil
+	if b.plan, b.cmd, b.subjects = nil, nil, nil; b.room != nil {
+		b.closeRoom()
+	}
 }
 
 func traitsOf(spec *command.Spec, hasKeys bool) (traits Traits) {

@@ -15,7 +15,7 @@ func (p *Plan) TakeWrites(other *Plan) {
 // Carry moves the commands of queued into p, which is empty, to be sent inside the
 // client's MULTI. queued keeps its steps, for the elements of EXEC's reply.
 func (p *Plan) Carry(queued *Plan) {
-	p.Wire, queued.Wire = queued.Wire, p.Wire
+	p.Wire, queued.Wire, queued.long = queued.Wire, nil, Batch{}
 	for _, st := range queued.Steps {
 		if st.Role == Answer {
 			p.expect(Answer)

@@ -43,7 +43,7 @@ func (b *Builder) planFixed(i int) {
 	switch op := k.Intent.Op; {
 	case op == lifetime.Delete || op == lifetime.Leave:
 		p.noteWrite(&k.Key)
-	case k.Intent.Condition.Counted() && k.Scripts == Granted && len(b.cmd.Raw) <= maxInlineBytes && !b.context.Unvetted:
+	case k.Intent.Condition.Counted() && k.Scripts == Granted && !b.bulky() && !b.context.Unvetted:
 		b.renewIfCounted(k)
 	case k.Effect.DB != command.SameDB && b.sparesWatch(i):
 		b.setAfter(&k.Key, k.life(), 0, k.longestLife(), k.DB)

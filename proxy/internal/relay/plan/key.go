@@ -76,6 +76,7 @@ type KeyUpdate struct {
 	Wrote    bool  // the key may change
 	ByAnswer bool  // the command itself carries the renewal
 	Renews   bool  // it counts as a renewal
+	Others   uint8 // that many more keys are renewed with it
 	Belated  bool  // it may run long after the read that it stands for
 	Ends     bool  // the command removes the key
 	Learns   bool  // see [lifetime.Intent]

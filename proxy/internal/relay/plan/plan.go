@@ -73,6 +73,8 @@ const (
 	Refusable
 	// InScript marks a command that runs inside a script of ours, where errors are worded otherwise.
 	InScript
+	// Filtered marks a plan whose reply is only shortened, in place, before its client gets it.
+	Filtered
 )
 
 // Is reports whether p has any of the traits.

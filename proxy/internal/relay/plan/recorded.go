@@ -22,7 +22,7 @@ func (b *Builder) planRecorded(i int) {
 	k := &b.subjects[i]
 	after := b.callAfter(k)
 	if after.Op != record.Use && after.Op != record.Deleted || k.Intent.Op == lifetime.Leave || after.Op == record.Deleted && lifetime.Marks(k.Rule) {
-		b.addCall(&b.before, k, &record.Call{Op: record.Check, Lifts: after.Lifts, Write: record.Write{Revives: k.Intent.Revives, Read: k.Read}})
+		b.check(i, after.Lifts)
 	} else if k.Limited() {
 		b.addCall(&b.before, k, &record.Call{Op: record.Look})
 	}
@@ -32,6 +32,14 @@ func (b *Builder) planRecorded(i int) {
 	b.atomic = true
 	if k.Intent.Op == lifetime.Leave && b.subjects[i+1].scripted() {
 		return // the target's call takes the record, so it must come first
+	}
+	if i < b.settled {
+		b.plan.noteWrite(&k.Key)
+		return
+	}
+	if k.sharesCall() && !b.context.Blocks {
+		after.Others = b.alike(i)
+		after.Alike, b.settled = after.Others != nil, i+1+len(after.Others)
 	}
 	source := k.Intent.Inherits && b.subjects[i-1].scripted()
 	if source {
@@ -43,6 +51,38 @@ func (b *Builder) planRecorded(i int) {
 		left := b.callAfter(&b.subjects[i-1])
 		b.plan.runScript(&b.after, &b.subjects[i-1].Key, &left, KeyUpdate{Wrote: true, Ends: true})
 	}
+}
+
+// together is how many keys of a long command share one call of the script. Redis takes as long
+// to start that as to see to a key.
+const together = 64
+
+// alike returns the keys that follow subject i, and for which a call would say just the same.
+func (b *Builder) alike(i int) (names [][]byte) {
+	k := &b.subjects[i]
+	for j := i + 1; len(b.subjects) >= together && j < min(i+together, len(b.subjects)); j++ {
+		next := &b.subjects[j]
+		if next.Rule != k.Rule || next.Intent != k.Intent || next.Read != k.Read || next.Seen != k.Seen ||
+			next.Watched != k.Watched || next.Effect.DB != k.Effect.DB {
+			break
+		}
+		names = append(names, next.Name)
+	}
+	return names
+}
+
+func (b *Builder) check(i int, lifts bool) {
+	if k := &b.subjects[i]; i >= b.checked {
+		call := record.Call{Op: record.Check, Others: b.alike(i), Lifts: lifts, Write: record.Write{Revives: k.Intent.Revives, Read: k.Read}}
+		b.checked = i + 1 + len(call.Others)
+		b.addCall(&b.before, k, &call)
+	}
+}
+
+// sharesCall reports whether nothing depends on the verdict for a written key, nor on a call of its own.
+func (k *Subject) sharesCall() bool {
+	return k.Intent.Op == lifetime.Write && !k.Intent.Inherits && k.Scripts == Granted && k.Seen == 0 && !k.Watched &&
+		!lifetime.Marks(k.Rule) && k.Rule.Jitter == 0
 }
 
 func (b *Builder) callAfter(k *Subject) record.Call {
@@ -89,7 +129,9 @@ func (p *Plan) appendCall(dst []byte, k *Key, call *record.Call) []byte {
 }
 
 func (p *Plan) runScript(b *Batch, k *Key, call *record.Call, u KeyUpdate) {
-	b.Wire = p.appendCall(b.Wire, k, call)
+	if b.Wire = p.appendCall(b.Wire, k, call); call.Alike {
+		u.Others = uint8(len(call.Others))
+	}
 	switch {
 	case k.Rule.Slack == 0 || call.Op == record.Deleted || k.Rule.Reuse || !k.Slides():
 	case call.Op == record.Use && !u.Wrote && !k.Limited():
@@ -107,10 +149,12 @@ func (p *Plan) runScript(b *Batch, k *Key, call *record.Call, u KeyUpdate) {
 	p.expectRenewal(b, k, form, u)
 }
 
+func (b *Builder) bulky() bool { return len(b.cmd.Raw) > maxInlineBytes || b.context.Bulky }
+
 // mayInline reports whether the command could run inside the record script. Those named
 // have replies that Lua hands on unchanged.
 func (b *Builder) mayInline() bool {
-	if len(b.subjects) != 1 || len(b.cmd.Raw) > maxInlineBytes || len(b.cmd.Args) > maxInlineWords || !b.mayReplace() {
+	if len(b.subjects) != 1 || b.bulky() || len(b.cmd.Args) > maxInlineWords || !b.mayReplace() {
 		return false
 	}
 	switch b.spec.Name {
@@ -129,7 +173,7 @@ func (b *Builder) inline(loaded bool) {
 	call := b.callAfter(k)
 	call.Loaded, call.Uses = loaded, k.Intent.Uses
 	call.Inline = record.Inline{Words: b.cmd.Args, Counts: k.Intent.Condition == command.IfCounts}
-	if value := k.savedValue(b.cmd, b.spec); value != nil && lifetime.Marks(k.Rule) {
+	if value := k.savedValue(b.cmd, b.spec); value != nil && (lifetime.Marks(k.Rule) || k.Rule.Recorded()) {
 		call.Inline = record.Inline{Words: value, Saves: true}
 		call.Inline.Life, call.Inline.FreshFor = k.plainLife()
 	} else if k.restates(b.cmd) {

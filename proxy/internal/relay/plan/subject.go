@@ -84,7 +84,7 @@ func (c *Context) ScriptNeed(k *Subject, cmd *resp.Command) Need {
 	case k.guarded():
 		return Required
 	case c.InTransaction && (k.restates(cmd) || k.Checked() && !intent.Writes()), intent.Condition == command.IfCounts,
-		k.Scripted() && intent.Writes() && (c.InTransaction || !c.Lone):
+		k.Scripted() && intent.Writes() && (c.InTransaction || !c.Lone || len(cmd.Args) > 2*together):
 		return Useful
 	case k.Scripted():
 	case intent.Condition == command.IfFree, intent.Op == lifetime.StateTime && !intent.Ends(),
@@ -106,6 +106,7 @@ type Context struct {
 	ExpireOptions bool // the upstream is known to take PEXPIRE's LT
 	Shortcuts     bool // the plan may be Tentative
 	Lone          bool // no command is waiting behind this one, so a Barrier costs nothing
+	Bulky         bool // short words of the command may stand for large values
 	Loaded        bool // the client's transaction has sent the record script's text
 }
 

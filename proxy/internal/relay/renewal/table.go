@@ -125,6 +125,15 @@ func (t *Table[Route]) Check(db int, key []byte, route Route, now int64) (Freshn
 	return Due, lifetime.Birth{}
 }
 
+// Preload makes the next Check of each key quicker.
+func (t *Table[Route]) Preload(db int, keys [][]byte) {
+	var preload keyspace.Preload
+	for _, key := range keys {
+		preload.Add(t.db, t.name(db, key))
+	}
+	preload.Fetch(t.db)
+}
+
 // FreshUntil returns the end of a confirmed renewal's slack, or 0.
 func (t *Table[Route]) FreshUntil(db int, key []byte) int64 {
 	if e, _ := t.get(t.name(db, key)); e.token == 0 {

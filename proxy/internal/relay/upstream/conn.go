@@ -92,12 +92,6 @@ func (c *Conn) hangUpIfDue() {
 	}
 }
 
-func (c *Conn) resume() {
-	if c.socket != nil {
-		c.socket.Pause(false)
-	}
-}
-
 // Ended is told that Redis has closed the connection, or that it has broken.
 func (c *Conn) Ended(err error) {
 	if errors.Is(err, io.EOF) {

@@ -62,6 +62,9 @@ func (c *Conn) dialled(conn net.Conn, err error) {
 		c.socket, err = c.pool.loop.Adopt(conn, c)
 	}
 	if err == nil {
+		if c.audit != nil {
+			c.socket.Unthrottle()
+		}
 		c.shakeHands()
 		return
 	}

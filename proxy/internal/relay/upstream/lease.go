@@ -101,7 +101,7 @@ func (l *Lease) Backlogged(limit int) bool {
 // Resume reads from Redis again.
 func (l *Lease) Resume() {
 	for _, c := range l.conns {
-		c.resume()
+		c.Resume()
 	}
 }
 

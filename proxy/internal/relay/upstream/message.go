@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/bulk"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -48,7 +49,8 @@ const UntilNone = -1
 // Receiver has had the outcome.
 type Message struct {
 	Wire    []byte
-	Replies int // still to come
+	Bulks   *bulk.Table // the values for the tokens in Wire, if it may have any
+	Replies int         // still to come
 	Manner  Manner
 	Sender  audit.Sender // 0 for the proxy's own
 	// Confirmations is for a last command that is an EXEC with subscription commands in it.
@@ -114,10 +116,27 @@ func (c *Conn) write() {
 		if c.audit != nil {
 			c.writeCheckpoint(c.audit.Writing(m.Sender, m.Replies))
 		}
-		c.socket.Write(m.Wire)
+		if m.Bulks == nil && len(m.Wire) <= MaxCopied {
+			c.socket.Write(m.Wire)
+		} else {
+			c.writeLong(m)
+		}
 		q.sent++
 		for m.Manner == Login && q.sent < len(waiting) && bytes.Equal(waiting[q.sent].Wire, m.Wire) {
 			q.sent++
+		}
+	}
+}
+
+// MaxCopied is the longest Wire that may be used again once its message has had its outcome.
+const MaxCopied = 128 << 10
+
+func (c *Conn) writeLong(m *Message) {
+	for piece, isValue := range m.Bulks.Pieces(m.Wire) {
+		if isValue || len(piece) > MaxCopied {
+			c.socket.Lend(piece)
+		} else {
+			c.socket.Write(piece)
 		}
 	}
 }

@@ -192,7 +192,7 @@ func (c *Conn) OpenAlternative() *Conn {
 
 // giveBack pools a connection that holds no state and owes nothing.
 func (p *Pool) giveBack(c *Conn) {
-	c.resume()
+	c.Resume()
 	if n := c.node; !p.departed(n) && len(n.pooled[c.profile]) < maxPooled && len(n.pooled) < maxProfiles {
 		n.pooled[c.profile] = append(n.pooled[c.profile], c)
 	} else {

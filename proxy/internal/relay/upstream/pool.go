@@ -28,6 +28,9 @@ type Observer interface {
 	Stalled(c *Conn) (excused bool)
 	// Streaming says, at each tick, that c has long been receiving its first reply.
 	Streaming(c *Conn)
+	// Paused says that a shared connection has not been read for a while, and takes no new
+	// messages. If overdue, that has lasted for the timeout.
+	Paused(c *Conn, overdue bool)
 	// Wanted reports whether a client that is connected would use c.
 	Wanted(c *Conn) bool
 	// Lost says that c has failed.

@@ -24,7 +24,8 @@ type reader struct {
 	held       []int // the size of each
 	heldSize   int
 	exec       *execReader
-	unconsumed int // bytes that will be shown again, which is no progress
+	long       Handling // of the reply that has begun
+	unconsumed int      // bytes that will be shown again, which is no progress
 }
 
 func (r *reader) holding() bool { return r.heldSize > 0 }
@@ -62,6 +63,12 @@ func (c *Conn) read(in []byte) (consumed int) {
 			c.lease.holder.Unsolicited(rest)
 			return len(in)
 		}
+		if r.passing() {
+			if consumed += c.pass(rest); r.passing() {
+				break
+			}
+			continue
+		}
 		if size, opens := c.openExec(rest); opens {
 			if consumed += size; size == 0 {
 				break
@@ -72,8 +79,13 @@ func (c *Conn) read(in []byte) (consumed int) {
 		if err != nil {
 			c.fail(failureOf(stats.ConnectionLost, err), err)
 		}
-		if size == 0 {
+		if size == 0 && !c.startsPassing(rest) {
 			break
+		} else if size == 0 {
+			continue
+		}
+		if size >= leastLong {
+			c.socket.EndClaim()
 		}
 		switch c.progress.repliedAt = c.node.heardAt; c.judge(rest[:size]) {
 		case audit.Pass:

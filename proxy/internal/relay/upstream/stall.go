@@ -41,7 +41,9 @@ func (c *Conn) tick(now time.Duration) {
 	switch waited := now - c.progress.at; {
 	case c.phase == examined:
 	case c.socket != nil && c.socket.Paused():
-		c.progress.at = now // it is our client that is slow
+		if c.progress.at = now; c.lease == nil && !c.Idle() { // it is our client that is slow
+			c.checkPaused()
+		}
 	case c.Idle() && c.lease == nil:
 		c.closeIfUnused(waited)
 	case c.Idle() || c.queue.first().Manner == Blocking && c.Ready():
@@ -114,7 +116,18 @@ func (c *Conn) awaitedFor() time.Duration {
 }
 
 // streaming reports whether a part of the next reply has come.
-func (c *Conn) streaming() bool { return c.reader.unconsumed > c.reader.heldSize }
+func (c *Conn) streaming() bool { return c.reader.unconsumed > c.reader.heldSize || c.reader.passing() }
+
+func (c *Conn) checkPaused() {
+	waited := c.awaitedFor()
+	if c.pool.needsTick = true; waited <= stallAfter {
+		return
+	}
+	if !c.Retiring() {
+		c.retire()
+	}
+	c.pool.observer.Paused(c, waited > c.pool.Timeout)
+}
 
 func (c *Conn) checkHeldUp(now time.Duration) {
 	p, n, waited := c.pool, c.node, now-c.progress.at
