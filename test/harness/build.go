@@ -23,6 +23,19 @@ func Binary() (string, error) {
 	return buildOnce()
 }
 
+// PlainBinary is Binary without the race detector, which multiplies the memory that it takes.
+func PlainBinary() (string, error) {
+	if path := os.Getenv("TTIBIN"); path != "" {
+		return path, nil
+	}
+	return buildPlainOnce()
+}
+
+var (
+	buildOnce      = sync.OnceValues(func() (string, error) { return build(raceEnabled()) })
+	buildPlainOnce = sync.OnceValues(func() (string, error) { return build(false) })
+)
+
 // Root returns the top directory of the checkout, also from a nested module.
 func Root() (string, error) {
 	out, err := exec.Command("go", "list", "-m", "-f", "{{.Dir}}", "github.com/ttiproxy/ttiproxy").Output()
@@ -34,7 +47,7 @@ func Root() (string, error) {
 
 // Every package builds to the same path under a lock, so the first one links and
 // the rest find the binary up to date.
-var buildOnce = sync.OnceValues(func() (string, error) {
+func build(withRace bool) (string, error) {
 	root, err := Root()
 	if err != nil {
 		return "", err
@@ -46,7 +59,7 @@ var buildOnce = sync.OnceValues(func() (string, error) {
 	if err != nil {
 		cache = os.TempDir()
 	}
-	race := fmt.Sprintf("-race=%t", raceEnabled())
+	race := fmt.Sprintf("-race=%t", withRace)
 	dir := filepath.Join(cache, "ttiproxy-test", fmt.Sprintf("%.8x", sha256.Sum256([]byte(root+race))))
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return "", err
@@ -66,7 +79,7 @@ var buildOnce = sync.OnceValues(func() (string, error) {
 		return "", fmt.Errorf("build ttiproxy: %w\n%s", err, out)
 	}
 	return binary, nil
-})
+}
 
 // visitSources lists the product's directories. A black-box suite imports none of
 // them, and go test reuses a cached result unless something the test read changed.
