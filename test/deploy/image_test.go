@@ -12,6 +12,22 @@ import (
 
 const maxImageBytes = 25_000_000
 
+func TestTheBudgetFollowsTheContainersLimit(t *testing.T) {
+	t.Parallel()
+	needImages(t)
+	c := startContainer(t, "--memory=192m", "--publish=127.0.0.1::6380", proxyImage, "--maxmemory=64mb", "--protected-mode=false")
+	var client *harness.Client
+	harness.Eventually(t, "the proxy to serve", func() bool {
+		client = must(harness.Dial(c.published(t, "6380")))(t)
+		_, err := client.Do("PING")
+		return err == nil
+	})
+	defer client.Close()
+	if got := must(client.Info("tti_inflight_max_bytes"))(t); got != strconv.Itoa(80<<20) {
+		t.Errorf("the budget is %s bytes, want 80 MiB", got)
+	}
+}
+
 func TestImage(t *testing.T) {
 	t.Parallel()
 	needImages(t)
