@@ -70,3 +70,15 @@ func TestBytesOfALongTransactionUnderAuto(t *testing.T) {
 		}
 	})
 }
+
+func TestASaveOfAKnownKeyUnderATombstoneRunsNoScript(t *testing.T) {
+	const sets = 100
+	t.Parallel()
+	harness.ForEach(t, harness.OneRedisBackends, func(t *testing.T, b harness.Backend) {
+		f := startFleet(t, b, 1, fixed+longSlack+" tombstone=5m")
+		f.fill(sets)
+		if got := f.received(func() { f.fill(sets) }) / sets; got > 120 {
+			t.Errorf("%.0f bytes per SET, want at most 120", got)
+		}
+	})
+}

@@ -164,7 +164,7 @@ func (r *Request) apply(st plan.Step, reply resp.Reply) {
 	}
 	switch st.Role {
 	case plan.Answer:
-		if st.Form != plan.Plain {
+		if st.Form != plan.Plain && st.Form != plan.Existing {
 			reply = r.translate(st, reply)
 		}
 		if r.Is(plan.InScript) && reply.IsError() {

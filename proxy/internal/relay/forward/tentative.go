@@ -91,7 +91,7 @@ func (r *Request) shortFormFailed(st plan.Step, reply resp.Reply) bool {
 	} else if st.Form == plan.Inline {
 		_, reply, _ = reply.Elements()
 	}
-	return reply.IsError()
+	return reply.IsError() || st.Form == plan.Existing && reply.IsNull()
 }
 
 // repeatFrom has r, and what has followed it, sent again as their replies come in.

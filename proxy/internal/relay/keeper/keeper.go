@@ -135,6 +135,9 @@ func (kp *Keeper) recall(k *plan.Subject, c Call, context *plan.Context, profile
 	} else if !skips && context.Settles(k, c.Spec) {
 		k.Owed = kp.deferred.Settle(k.DB, k.Name, context.InTransaction)
 	}
+	if context.Lone && k.NeedsOnlyToExist() {
+		k.Known = kp.line.Fresh(&k.Key, profile, false)
+	}
 	if !k.Fresh {
 		kp.line.RecallRights(&k.Key)
 	}

@@ -21,6 +21,7 @@ func (b *Builder) finish() {
 		b.touchInstead()
 	case !b.mayInline() || len(p.Steps) > 0:
 		b.assemble(b.textsNeeded())
+	case c.Shortcuts && c.Lone && b.subjects[0].Known && b.savesExisting():
 	case c.Shortcuts && b.subjects[0].mayShorten() && (c.Lone || !b.spec.Is(command.Grows)): // the latter is a Barrier in any form
 		b.assembleLong()
 		b.inline(true)

@@ -46,6 +46,8 @@ const (
 	Touch
 	// Inline is an Answer that runs inside the record script, whose verdict comes with it.
 	Inline
+	// Existing is a save that Redis declines if the key is gone. Only then can it be late.
+	Existing
 )
 
 // NoUpdate is the Update of a Step that settles none.

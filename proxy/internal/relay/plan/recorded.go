@@ -1,9 +1,12 @@
 package plan
 
 import (
+	"github.com/tidwall/redcon"
+
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -184,6 +187,22 @@ func (b *Builder) inline(loaded bool) {
 	}
 	p.Wire, p.Traits = p.appendCall(p.Wire, &k.Key, &call), p.Traits|InScript
 	p.Steps = append(p.Steps, Step{Role: Answer, Form: Inline, Update: int32(len(p.Updates) - 1)})
+}
+
+// savesExisting plans a save without any script, and returns true, if that will do for a key that exists.
+func (b *Builder) savesExisting() bool {
+	p, k := b.plan, &b.subjects[0]
+	value := k.savedValue(b.cmd, b.spec)
+	life, freshFor := k.plainLife()
+	if value == nil || freshFor == 0 {
+		return false
+	}
+	b.assembleLong()
+	p.Wire = redcon.AppendBulk(redcon.AppendBulk(append(p.Wire, "*6\r\n$3\r\nSET\r\n"...), k.Name), value[0])
+	p.Wire = resp.AppendBulkInt(append(p.Wire, "$2\r\nXX\r\n$2\r\nPX\r\n"...), life)
+	p.Steps, p.Traits = append(p.Steps, Step{Role: Answer, Form: Existing, Update: NoUpdate}), p.Traits|Barrier
+	p.Updates[0].ByAnswer, p.Updates[0].FreshFor = true, freshFor
+	return true
 }
 
 // plainLife returns the TTL of a save whose key has no marker, and for how long that makes

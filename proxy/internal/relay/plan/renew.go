@@ -113,6 +113,7 @@ func (p *Plan) Lengthen() {
 	}
 	if p.Traits &^= Tentative; len(p.long.Steps) > 0 {
 		p.Batch, p.long = p.long, Batch{}
+		p.Updates[0].ByAnswer = false // its OK may be that of a write that is then undone
 	}
 	var long Batch
 	texts := maxTexts

@@ -19,6 +19,7 @@ type Subject struct {
 	// Fresh says that a recent renewal stands, so the key needs no other and is within its
 	// max-life. It is only looked at if [Context.MaySkip], or for a read of a Limited key.
 	Fresh   bool
+	Known   bool // a recent renewal found it; only looked at if [Subject.NeedsOnlyToExist]
 	Watched bool // the client is watching it, so a renewal would abort its transaction
 	Owed    bool // a renewal of it had been put off, and this command takes that over
 }
@@ -29,6 +30,12 @@ func (k *Subject) scripted() bool { return k.Scripted() && k.Intent.Op > lifetim
 // guarded reports whether the write could bring back or prolong a key that has to end.
 func (k *Subject) guarded() bool {
 	return k.Limited() && k.Intent.MayProlong() || k.Intent.Revives && k.Rule.Tombstone > 0
+}
+
+// NeedsOnlyToExist reports whether the record script has nothing to do for a write if the key is there.
+func (k *Subject) NeedsOnlyToExist() bool {
+	r := k.Rule
+	return r.Tombstone > 0 && k.Intent.Revives && r.Mode == ttipolicy.Fixed && !r.Recorded() && !r.Reuse && r.DeadlineBelow == 0
 }
 
 // savedValue returns the value of a command that does nothing but overwrite its key.
