@@ -14,7 +14,8 @@ const (
 	ok     = "+OK\r\n"
 	queued = "+QUEUED\r\n"
 
-	tooLarge = "-ERR ttiproxy: the command is too large for max-inflight, and was not run\r\n"
+	replyTooLarge = "-ERR ttiproxy: the command ran, but max-inflight has no room for its reply\r\n"
+	tooLarge      = "-ERR ttiproxy: the command is too large for max-inflight, and was not run\r\n"
 )
 
 // Most loads have ten times the clients that once sufficed to pass the cap.
@@ -169,7 +170,7 @@ func refusals(r *rig) {
 		command("-EXECABORT Transaction discarded because of previous errors.\r\n", "EXEC"), command("$-1\r\n", "GET", "fixed:k")))
 
 	r.do("SETRANGE", "auto:k", fmt.Sprint(100<<20), "v")
-	r.play(2, joined(command("-ERR ttiproxy: the command ran, but max-inflight has no room for its reply\r\n", "GETEX", "auto:k", "EX", "3600"), pong))
+	r.play(2, joined(command(replyTooLarge, "GETEX", "auto:k", "EX", "3600"), pong))
 	if n := r.info("tti_inflight_refusals"); n != 13 {
 		r.t.Errorf("%d refusals were counted, want 13", n)
 	}
