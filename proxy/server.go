@@ -54,11 +54,11 @@ type Server struct {
 
 // New checks cfg, listens, and serves until [Server.Shutdown]. The upstream need
 // not be reachable yet.
-func New(cfg Config) (*Server, error) { return start(cfg, time.Now) }
+func New(cfg Config) (*Server, error) { return start(cfg, 0) }
 
-// start is New with a given wall clock. It is read once; from then on the
+// start is New with a wall clock that is wrong by skew. It is read once; from then on the
 // monotonic clock counts.
-func start(cfg Config, wall func() time.Time) (_ *Server, err error) {
+func start(cfg Config, skew time.Duration) (_ *Server, err error) {
 	s := &Server{
 		log: cfg.Logger, maxClients: cfg.MaxClients, loadRules: cfg.LoadRules,
 		clients: make(map[*client]struct{}), done: make(chan struct{}),
@@ -87,7 +87,7 @@ func start(cfg Config, wall func() time.Time) (_ *Server, err error) {
 	if s.loop, err = netloop.New(cfg.budget()); err != nil {
 		return nil, err
 	}
-	origin := time.Duration(wall().UnixNano())
+	origin := time.Duration(s.loop.Started().Add(skew).UnixNano())
 	s.env = backend.Env{
 		Version: cfg.Version, Mode: string(cfg.Mode), Log: s.log, MaxBulk: cfg.ProtoMaxBulkLen, Budget: s.loop.Budget,
 		Access: backend.AccessControl{Protected: cfg.ProtectedMode},

@@ -31,7 +31,7 @@ func serverConfig(t testing.TB, mode Mode, upstream string, rules ...string) Con
 
 // serve runs a server in this process, whose wall clock is wrong by skew.
 func serve(t testing.TB, cfg Config, skew time.Duration) (*Server, *harness.Conn) {
-	s, err := start(cfg, func() time.Time { return time.Now().Add(skew) })
+	s, err := start(cfg, skew)
 	harness.Check(t, err)
 	t.Cleanup(func() { harness.Check(t, s.Shutdown(context.Background())) })
 	return s, harness.Connect(t, s.Addrs()[0].String())

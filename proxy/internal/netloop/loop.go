@@ -88,6 +88,9 @@ func (l *Loop) Close(closeConns func()) {
 // it is never earlier than the arrival of the bytes being handled.
 func (l *Loop) Now() time.Duration { return l.now }
 
+// Started returns the time from which Now counts.
+func (l *Loop) Started() time.Time { return l.start }
+
 func (l *Loop) readClock() { l.now = time.Since(l.start) }
 
 // Post runs f on the loop's goroutine, unless the loop has stopped, in which case
