@@ -84,7 +84,7 @@ func (c *client) Received(in []byte) (consumed int) {
 		return len(in)
 	}
 	c.conn.Pause(!starved && !c.readsAhead(left))
-	if left == 0 && c.conn.Buffered() == 0 && !c.session.InTransaction() {
+	if left == 0 && c.conn.Buffered() <= readAhead && !c.session.InTransaction() {
 		c.conn.EndTurn()
 	}
 	return consumed

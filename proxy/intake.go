@@ -71,7 +71,7 @@ func (c *client) take(in []byte) (size int, goesOn bool) {
 	case cmd == nil:
 		return size, true
 	}
-	answer, many := budget.Granted, len(cmd.Args) > manyWords
+	answer, many, queued := budget.Granted, len(cmd.Args) > manyWords, c.session.InTransaction()
 	if many {
 		answer = c.conn.Exceed()
 	}
@@ -84,7 +84,7 @@ func (c *client) take(in []byte) (size int, goesOn bool) {
 	default:
 		c.handle(cmd)
 	}
-	if c.conn.EndClaim(); many && !c.session.InTransaction() {
+	if c.conn.EndClaim(); (many || queued) && !c.session.InTransaction() {
 		c.conn.EndTurn()
 	}
 	return size, true

@@ -51,6 +51,16 @@ func TestLoadsStayUnderTheCap(t *testing.T) {
 	}
 }
 
+func TestReadersShareAStandaloneValue(t *testing.T) {
+	value := text(10 << 20)
+	r := (&site{setup: setup{mode: harness.ModeStandalone}, args: rules}).newRig(t)
+	r.do("SET", "fixed:k", value)
+	conns, read := r.connect(40), command("*2\r\n"+bulk(value)+bulk(value), "MGET", "fixed:k", "fixed:k")
+	r.each(conns, read.send)
+	harness.Eventually(t, "all are answered", func() bool { return r.info("tti_renewals") > 2*len(conns) })
+	r.each(conns, read.receive)
+}
+
 func saves(n int, reply string) (all exchange) {
 	value := text(100)
 	for i := range n {
@@ -83,7 +93,10 @@ func largeValues(r *rig) {
 
 func manyValues(r *rig) {
 	value := text(1_000_000)
-	r.play(300, command(ok, "SET", "fixed:k", value))
+	save := command(ok, "SET", "fixed:k", value)
+	r.play(200, save.times(2))
+	r.play(100, joined(command(ok, "MULTI"), exchange{save.request, []byte(queued)}.times(2), command(queued, "GET", "fixed:k"),
+		command("*3\r\n"+ok+ok+bulk(value), "EXEC")))
 	r.play(30, joined(command(ok, "MSET", "fixed:{a}", value, "auto:{a}", value+"1", "other:{a}", value+"2"), command(bulk(value+"1"), "GET", "auto:{a}")))
 }
 

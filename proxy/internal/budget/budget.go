@@ -10,7 +10,7 @@ package budget
 import "time"
 
 const (
-	// patience is how long claims wait while nothing moves, before one is refused.
+	// patience is how long one waits in vain before being refused.
 	patience = 30 * time.Second
 	// claimLapses is how long a claim may stay unfilled while others wait.
 	claimLapses = 5 * time.Second
@@ -48,9 +48,6 @@ type Budget struct {
 
 	claims claims
 	turns  turns
-
-	movedAt time.Duration // when room was last freed, or a claim filled
-	mark    int           // the most that was used since
 }
 
 // New returns a budget of limit bytes. Unless it is strict, whatever cannot fit is let
@@ -86,15 +83,12 @@ func (b *Budget) Fits(size int) bool { return !b.strict || size <= b.Largest() }
 // Tick wakes whoever may go on. It returns how soon it must be called again, or 0.
 func (b *Budget) Tick(now time.Duration) time.Duration {
 	if b.now = now; len(b.claims.waiting)+len(b.turns.waiting) == 0 {
-		b.movedAt, b.mark = now, b.used
 		return 0
-	}
-	if b.mark = max(b.mark, b.used); b.used < b.mark-leastProgress {
-		b.movedAt, b.mark = now, b.used
 	}
 	b.serveClaims()
 	b.pollTurns()
 	return pollEvery
 }
 
-func (b *Budget) stuckFor() time.Duration { return b.now - b.movedAt }
+// overdraft is how far those may go who free room by finishing: replies, and whoever has the turn.
+func (b *Budget) overdraft() int { return b.limit + b.limit/8 }

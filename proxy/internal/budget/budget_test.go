@@ -52,6 +52,17 @@ func TestLargeClaimsQueueAndSmallOnesPass(t *testing.T) {
 	}
 }
 
+func TestMiddlingClaimsDoNotStarveALargeOne(t *testing.T) {
+	b, large, first, second := New(80*mb, true), newClient(), newClient(), newClient()
+	b.Charge(9 * mb)
+	want(t, "the first", b.Ask(&first.Claim, Need{Size: mb}), Granted)
+	want(t, "the large one", b.Ask(&large.Claim, Need{Size: 71 * mb}), Waiting)
+	want(t, "the second", b.Ask(&second.Claim, Need{Size: mb}), Waiting)
+	b.Release(&first.Claim)
+	pass(b, pollEvery)
+	want(t, "the large one again", b.Ask(&large.Claim, Need{Size: 71 * mb}), Granted)
+}
+
 func TestOnlyOneLargeClaimGrows(t *testing.T) {
 	b, first, second := New(80*mb, true), newClient(), newClient()
 	want(t, "the first", b.Ask(&first.Claim, Need{Size: 2 * mb, Growing: true}), Granted)
@@ -88,11 +99,12 @@ func TestNobodyWaitsForEver(t *testing.T) {
 	}{
 		{"a large request", true, Need{Size: 20 * mb}, patience, Refused},
 		{"the same without a known limit", false, Need{Size: 20 * mb}, patience, Granted},
+		{"a middling request", true, Need{Size: mb}, patience, Refused},
 		{"a reply", true, Need{Size: 20 * mb, Reply: true}, replyPatience, Granted},
-		{"a small request", true, Need{Size: mb}, trickleEvery, Granted},
+		{"a small request", true, Need{Size: tiny}, trickleEvery, Granted},
 	} {
 		b, c := New(80*mb, tc.strict), newClient()
-		b.Charge(79*mb + 1)
+		b.Charge(80 * mb)
 		want(t, tc.name, b.Ask(&c.Claim, tc.need), Waiting)
 		pass(b, tc.after-pollEvery)
 		want(t, tc.name+", just before", b.Ask(&c.Claim, tc.need), Waiting)
@@ -116,7 +128,9 @@ func TestClientsTakeTurnsToExceed(t *testing.T) {
 	want(t, "the first, when that has lapsed", b.Exceed(&first.Claim), Granted)
 
 	b.Charge(40 * mb)
-	for b.stuckFor() <= patience {
+	want(t, "a little beyond the limit", b.Exceed(&first.Claim), Granted)
+	b.Charge(10 * mb)
+	for start := b.now; b.now-start <= patience; {
 		want(t, "without room", b.Exceed(&first.Claim), Waiting)
 		b.Tick(b.now + pollEvery/2)
 	}

@@ -5,10 +5,8 @@ import (
 	"time"
 )
 
-// Small is the most that a claim can be for and still pass larger ones that are waiting.
-const Small = 1 << 20
-
-const tiny = 64 << 10
+// Tiny claims pass all others. Small ones wait behind large ones, but not for each other's turn to grow.
+const tiny, small = 64 << 10, 1 << 20
 
 // A Need is the room that the rest of one request or reply takes.
 type Need struct {
@@ -34,9 +32,9 @@ type Claim struct {
 	need     Need
 	standing standing
 	charged  int
-	received int // since movedAt
-	movedAt  time.Duration
-	polls    bool // it waits for a turn
+	received int           // since movedAt
+	movedAt  time.Duration // when it began to wait, was granted, or last filled
+	polls    bool          // it waits for a turn
 }
 
 // Held reports whether the claim needs a Release.
@@ -46,10 +44,12 @@ func (c *Claim) Held() bool { return c.standing != unclaimed }
 func (c *Claim) Refused() bool { return c.standing == refused }
 
 type claims struct {
-	waiting []*Claim // the oldest first
-	granted map[*Claim]struct{}
-	small   int           // among those
-	smallAt time.Duration // when the last of that kind was granted
+	waiting    []*Claim // the oldest first
+	granted    map[*Claim]struct{}
+	small      int           // among those
+	smallAt    time.Duration // when the last of that kind was granted
+	middlingAt time.Duration // and the last of those that was not tiny
+	largeAt    time.Duration // when a large one was last granted or filled
 	// grower is the only large claim that may have to ask for more. Two could each hold
 	// what the other waits for.
 	grower *Claim
@@ -67,12 +67,11 @@ func (b *Budget) Ask(c *Claim, need Need) Answer {
 	}
 	b.withdraw(c)
 	need.Size = min(need.Size, b.Largest())
-	behind := need.Size > Small && c != b.claims.grower && slices.ContainsFunc(b.claims.waiting, (*Claim).large)
-	if c.need = need; !behind && b.admits(c) {
+	if c.need = need; b.admits(c, slices.ContainsFunc(b.claims.waiting, (*Claim).large)) {
 		b.grant(c)
 		return Granted
 	}
-	c.standing, b.claims.waiting = waiting, append(b.claims.waiting, c)
+	c.standing, c.movedAt, b.claims.waiting = waiting, b.now, append(b.claims.waiting, c)
 	return Waiting
 }
 
@@ -84,8 +83,14 @@ func (b *Budget) Keep(c *Claim, n int) {
 
 // Received notes n bytes that have come for a claim.
 func (b *Budget) Received(c *Claim, n int) {
-	if c.received += n; c.standing == granted && c.received >= leastProgress {
-		c.received, c.movedAt, b.movedAt = 0, b.now, b.now
+	if c.received += n; c.standing != granted || c.received < leastProgress {
+		return
+	}
+	if c.received, c.movedAt = 0, b.now; c.large() {
+		b.claims.largeAt = b.now
+	}
+	if b.turns.holder == c {
+		b.turns.askedAt = b.now
 	}
 }
 
@@ -96,7 +101,7 @@ func (b *Budget) Release(c *Claim) {
 	}
 }
 
-func (c *Claim) large() bool { return c.need.Size > Small }
+func (c *Claim) large() bool { return c.need.Size > small }
 
 func (b *Budget) withdraw(c *Claim) {
 	switch cs := &b.claims; c.standing {
@@ -111,72 +116,81 @@ func (b *Budget) withdraw(c *Claim) {
 	c.standing = unclaimed
 }
 
-func (b *Budget) admits(c *Claim) bool {
-	fits := b.used+c.need.Size <= b.limit
-	if !c.large() { // many of middling size make much garbage, for which the heap needs room too
-		return fits && (c.need.Size <= tiny || b.used+c.need.Size <= b.limit/4)
-	}
-	if grower := b.claims.grower; grower == c { // what it holds is counted twice for a moment
-		return fits || len(b.claims.granted) == b.claims.small && (!b.strict || b.used+c.need.Size <= b.limit+b.limit/2)
-	} else if grower != nil && c.need.Growing {
+// admits reports whether c can have its room now. behind says that a large claim is waiting ahead of it.
+func (b *Budget) admits(c *Claim, behind bool) bool {
+	cs, after := &b.claims, b.used+c.need.Size
+	switch {
+	case c == cs.grower: // what it holds is counted twice for a moment
+		return after <= b.limit || len(cs.granted) == cs.small && (!b.strict || after <= b.limit+b.limit/2)
+	case c.large() && c.need.Growing && cs.grower != nil:
 		return false
+	case c.need.Reply || c == b.turns.holder:
+		return after <= b.overdraft()
+	case c.need.Size <= tiny:
+		return after <= b.limit
+	case behind:
+		return false
+	case c.large():
+		return after <= b.limit
 	}
-	return fits
+	// Many of middling size make much garbage, for which the heap needs room too.
+	return after <= b.limit/4 || cs.small == 0 && after <= b.limit/2
+}
+
+// excepts reports whether c has waited so long that it passes although it is not admitted.
+func (b *Budget) excepts(c *Claim) bool {
+	switch waited := b.waited(c); {
+	case !b.strict && waited > patience:
+		return true
+	case c.need.Reply:
+		return waited > replyPatience && b.used <= b.overdraft()
+	}
+	return !c.large() && b.now-b.claims.smallAt > trickleEvery && (c.need.Size <= tiny || b.used <= b.limit/4*3)
+}
+
+// waited returns for how long neither c nor any claim of its kind has got anywhere.
+func (b *Budget) waited(c *Claim) time.Duration {
+	if c.large() {
+		return b.now - max(c.movedAt, b.claims.largeAt)
+	}
+	return b.now - max(c.movedAt, b.claims.middlingAt)
 }
 
 func (b *Budget) grant(c *Claim) {
 	b.claims.granted[c], c.standing, c.movedAt, c.received = struct{}{}, granted, b.now, 0
 	b.used, c.charged = b.used+c.need.Size, c.need.Size
+	cs := &b.claims
 	if !c.large() {
-		b.claims.small, b.claims.smallAt = b.claims.small+1, b.now
-	} else if c.need.Growing {
-		b.claims.grower = c
+		if cs.small, cs.smallAt = cs.small+1, b.now; c.need.Size > tiny {
+			cs.middlingAt = b.now
+		}
+	} else if cs.largeAt = b.now; c.need.Growing && cs.grower == nil {
+		cs.grower = c
 	}
 }
 
 func (b *Budget) serveClaims() {
-	var first *Claim // the first large one that must wait on
+	var refusals []*Claim
+	behind := false
 	b.claims.waiting = slices.DeleteFunc(b.claims.waiting, func(c *Claim) bool {
-		overdraws := c.need.Reply && !b.Full() && b.stuckFor() > replyPatience
-		trickles := !c.large() && b.now-b.claims.smallAt > trickleEvery
-		if (first == nil || !c.large() || c == b.claims.grower) && b.admits(c) || overdraws || trickles {
-			if overdraws {
-				b.movedAt = b.now
-			}
+		if b.admits(c, behind) || b.excepts(c) {
 			b.grant(c)
 			c.Wake()
 			return true
 		}
-		if first == nil && c.large() {
-			first = c
+		if behind = behind || c.large(); b.waited(c) > patience {
+			refusals = append(refusals, c)
 		}
 		return false
 	})
-	if len(b.claims.waiting) == 0 {
-		return
-	}
 	for c := range b.claims.granted {
-		if b.now-c.movedAt > claimLapses {
-			b.refuse(c)
+		if len(b.claims.waiting) > 0 && b.now-c.movedAt > claimLapses {
+			refusals = append(refusals, c)
 		}
 	}
-	switch {
-	case first == nil || b.stuckFor() <= patience:
-	case b.strict:
-		b.refuse(first)
-	default:
-		b.withdraw(first)
-		b.grant(first)
-		b.movedAt = b.now
-		first.Wake()
+	for _, c := range refusals {
+		b.Release(c)
+		c.standing = refused
+		c.Wake()
 	}
-}
-
-func (b *Budget) refuse(c *Claim) {
-	if c.standing == granted { // its room comes free, so the others start to wait anew
-		b.movedAt = b.now
-	}
-	b.Release(c)
-	c.standing = refused
-	c.Wake()
 }

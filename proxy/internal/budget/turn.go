@@ -5,11 +5,12 @@ import "time"
 // A long transaction, or a pipeline whose client reads only when it has written all, frees
 // nothing until it is whole. If all of them grew at once, none might ever be.
 type turns struct {
-	holder    *Claim
-	askedAt   time.Duration
-	overdraws bool // the holder may, as the budget is not strict and waiting has not helped
-	waiting   []*Claim
-	polledAt  time.Duration
+	holder   *Claim
+	askedAt  time.Duration
+	stopped  bool          // the holder is waiting for room,
+	since    time.Duration // since then
+	waiting  []*Claim
+	polledAt time.Duration
 }
 
 // Exceed asks whether the client of c may go on piling bytes up.
@@ -18,17 +19,22 @@ func (b *Budget) Exceed(c *Claim) Answer {
 	if !b.Tight() {
 		return Granted
 	}
-	if t.holder == nil || t.holder == c || b.now-t.askedAt > turnLapses {
-		t.overdraws = t.overdraws && t.holder == c || !b.strict && b.stuckFor() > replyPatience
-		if t.holder, t.askedAt = c, b.now; t.overdraws || !b.Full() {
+	if t.holder != c && (t.holder == nil || b.now-t.askedAt > turnLapses) {
+		t.holder, t.stopped = c, false
+	}
+	if t.holder == c {
+		if t.askedAt = b.now; !t.stopped {
+			t.since = b.now
+		}
+		switch t.stopped = b.used > b.overdraft(); {
+		case !t.stopped || !b.strict && b.now-t.since > replyPatience:
 			return Granted
+		case b.now-t.since > patience:
+			return Refused
 		}
 	}
 	if !c.polls {
 		c.polls, t.waiting = true, append(t.waiting, c)
-	}
-	if t.holder == c && b.stuckFor() > patience {
-		return Refused
 	}
 	return Waiting
 }

@@ -53,7 +53,7 @@ func (b *buffer) consume(pool *bufferPool, n int) {
 	if b.start += n; b.start == len(b.data) {
 		pool.put(b.data)
 		*b = buffer{}
-	} else if b.start > Large && b.len() < b.start/2 {
+	} else if b.start > readSize && b.len() < b.start/2 { // the rest may have to wait, and must not hold all of it
 		b.resize(pool, b.len())
 	}
 }

@@ -9,7 +9,6 @@ const (
 	// A write of longWrite or more is not gathered with others.
 	longWrite = 32 << 10
 	maxGather = 256 << 10
-	maxShared = 4 << 20
 )
 
 // An output is the bytes that a connection has yet to send: its segments, and then its tail.
@@ -75,11 +74,6 @@ func (o *output) add(l *Loop, data []byte, b *block) {
 
 // share adds a copy of p from the given offset on.
 func (o *output) share(l *Loop, p []byte, from int) {
-	if len(p) > maxShared {
-		b := &block{data: bytes.Clone(p[from:])}
-		o.add(l, b.data, b)
-		return
-	}
 	hash := maphash.Bytes(l.blocks.seed, p) | 1
 	b := l.blocks.byHash[hash]
 	if b == nil || !bytes.Equal(b.data, p) {
