@@ -169,20 +169,24 @@ func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []ruledK
 			replies[i] = pipe.Do(ctx, "pexpire", key.name, life, "nx")
 		}
 	}
-	if _, err := pipe.Exec(ctx); !a.scripted && err != nil && strings.HasPrefix(err.Error(), "ERR wrong number of arguments") {
-		a.scripted = true
-		return a.expire(ctx, conn, keys)
-	}
+	_, _ = pipe.Exec(ctx) // each reply has its own error
+	var again []ruledKey
 	for i, reply := range replies {
 		switch set, err := reply.Int64(); {
 		case err == nil:
 			a.report.Adopted += set
 			a.report.Rules[keys[i].rule].Adopted += set
+		case !a.scripted && strings.HasPrefix(err.Error(), "ERR wrong number of arguments"): // Redis 6.2 has no NX
+			again = append(again, keys[i])
 		case concernsOneKey(err):
 			a.report.Failed++
 		case failure == nil:
 			failure = conn.Explain(err)
 		}
+	}
+	if again != nil && failure == nil {
+		a.scripted = true
+		return a.expire(ctx, conn, again)
 	}
 	return failure
 }
