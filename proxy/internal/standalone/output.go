@@ -186,7 +186,7 @@ func (s *session) addBulks(values [][]byte) {
 }
 
 func (s *session) addBulk(value []byte) {
-	if len(value) < chunkSize {
+	if len(value) < 3*chunkSize { // copying it costs less than sending its header and its end apart
 		if s.out = redcon.AppendBulk(s.out, value); len(s.out) >= chunkSize {
 			s.spill()
 		}
