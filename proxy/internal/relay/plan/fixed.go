@@ -23,9 +23,10 @@ return 0`
 	elsewhereScript = `redis.call('SELECT', ARGV[2])
 return redis.call('PEXPIRE', KEYS[1], ARGV[1])`
 	// claimScript gives a key the TTL ARGV[1] if it has none or one above ARGV[3], or if it has
-	// ARGV[2] or more because it ends at the time ARGV[4]. Redis 6.2 cannot tell the last.
+	// ARGV[2] or more because it ends at the time ARGV[4]. Redis 6.2 has only the TTL to tell that by.
 	claimScript = `local left, at = redis.call('PTTL', KEYS[1]), redis.pcall('PEXPIRETIME', KEYS[1])
-if left == -1 or left > ARGV[3] + 0 or left >= ARGV[2] + 0 and (type(at) ~= 'number' or at == ARGV[4] + 0) then
+if type(at) ~= 'number' then local now = redis.pcall('TIME') at = now[1] and now[1] * 1000 + now[2] / 1000 + left or ARGV[4] end
+if left == -1 or left > ARGV[3] + 0 or left >= ARGV[2] + 0 and math.abs(at - ARGV[4]) < 2 then
 redis.call('PEXPIRE', KEYS[1], ARGV[1]) end
 return 0`
 	// countedScript runs the command from ARGV[3] on. If that answers 1, its last key, in database
