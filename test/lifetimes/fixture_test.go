@@ -370,10 +370,21 @@ func (s *scene) needBefore(t time.Time) {
 	}
 }
 
+// expiry is PEXPIRETIME. Without that it takes the time and the TTL, which must come from one node.
+func (s *scene) expiry(key string) int64 {
+	s.t.Helper()
+	if harness.Has(s.t, "PEXPIRETIME") || !s.stage.stack.Backend.Clustered() {
+		return s.c.Deadline(s.expand(key))
+	}
+	direct := s.stage.stack.Direct(s.t, s.expand(key))
+	defer direct.Close()
+	return direct.Deadline(s.expand(key))
+}
+
 // deadline returns when the key will expire. It must have a TTL.
 func (s *scene) deadline(key string) time.Time {
 	s.t.Helper()
-	ms := s.c.Deadline(s.expand(key))
+	ms := s.expiry(key)
 	if ms < 0 {
 		s.t.Fatalf("the TTL of %s is %d, want a deadline", key, ms)
 	}

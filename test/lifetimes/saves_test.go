@@ -46,7 +46,7 @@ func (s *scene) beginsALife(write string) {
 
 func (s *scene) wantLifeFrom(born span, after string) {
 	s.t.Helper()
-	ms := s.c.Deadline(s.expand("$k"))
+	ms := s.expiry("$k")
 	s.needBefore(born.from.Add(briefLife))
 	if at := time.UnixMilli(ms).Add(-briefLife); at.Before(born.from.Add(-rounding)) || at.After(born.to.Add(rounding)) {
 		s.t.Fatalf("after %s the deadline is %d, want %d to %d",

@@ -68,7 +68,7 @@ func cannotExtend(user, admin *scene) {
 			user.t.Errorf("%s: got %s, want an error", command, replies)
 		}
 		user.do("EXISTS $k")
-		if got := admin.c.Deadline(admin.expand("$k")); time.UnixMilli(got).Sub(end).Abs() > rounding {
+		if got := admin.expiry("$k"); time.UnixMilli(got).Sub(end).Abs() > rounding {
 			user.t.Errorf("%s moved the deadline from %d to %d", command, end.UnixMilli(), got)
 		}
 		if got := admin.transcript("MGET $k $j"); got != "[v nil]" {

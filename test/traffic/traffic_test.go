@@ -43,7 +43,7 @@ func TestTranscripts(t *testing.T) {
 				return
 			}
 			for i, w := range want {
-				if !slices.Equal(got[i].outcome, w.outcome) && !leftOut.Add(string(w.restsOn)) {
+				if !slices.Equal(compared(t, w, got[i].outcome), compared(t, w, w.outcome)) && !leftOut.Add(string(w.restsOn)) {
 					t.Errorf("%s:%d: got\n%swant\n%s", path, w.number, format(got[i:i+1]), format(want[i:i+1]))
 				}
 			}
@@ -56,6 +56,7 @@ type entry struct {
 	number  int
 	line    string
 	outcome []string
+	refused bool            // the server lacks its command, so only the reply is known
 	restsOn harness.Feature // which the server lacks, so that the command before has no effect
 }
 
@@ -92,6 +93,17 @@ var (
 	firstExpire   = regexp.MustCompile(`PEXPIRE (\S+) (\d+) NX$`)
 )
 
+// compared returns the lines of e's outcome that hold for this server. One that needs scripts in
+// place of EXPIRE's conditions is asked sooner whether the user may run them.
+func compared(t *testing.T, e entry, outcome []string) []string {
+	if e.refused {
+		return outcome[len(outcome)-1:]
+	}
+	return slices.DeleteFunc(slices.Clone(outcome), func(line string) bool {
+		return strings.Contains(line, "<trial>") && !harness.Has(t, harness.ExpireConditions)
+	})
+}
+
 // adapt changes what is expected of a server that lacks a feature. It gets the same
 // commands and refuses some, and a script stands for PEXPIRE LT.
 func adapt(t *testing.T, entries []entry) {
@@ -101,7 +113,7 @@ func adapt(t *testing.T, entries []entry) {
 		}
 		_, command := e.split()
 		if missing := harness.Missing(t, strings.Fields(command)); missing != "" && !strings.Contains(command, ";") {
-			e.outcome[len(e.outcome)-1] = "=> -ERR"
+			entries[at].outcome, entries[at].refused = []string{"=> -ERR"}, true
 			if missing == harness.ExpireConditions && at+1 < len(entries) {
 				entries[at+1].restsOn = missing
 			}
@@ -111,7 +123,7 @@ func adapt(t *testing.T, entries []entry) {
 				if !strings.Contains(command, "EXPIRE") {
 					line = firstExpire.ReplaceAllString(line, "EVAL <set-if-above> 1 $1 $2 0 9223372036854775807")
 				}
-				e.outcome[i] = cappingExpire.ReplaceAllString(line, "EVAL <set-if-above> 1 $1 $2 $2")
+				e.outcome[i] = cappingExpire.ReplaceAllString(line, "EVAL <set-if-above> 1 $1 $2 0 $2")
 			}
 		}
 	}

@@ -52,10 +52,11 @@ func TestPublishDoesNotOvertakeSubscribeOnLoopback(t *testing.T) {
 	t.Parallel()
 	along(t, everyRoute, func(t *testing.T, r route) {
 		addr := r.to(t, harness.StartRedis(t).Addr)
-		publisher := established(t, addr)
+		publisher, bystander := established(t, addr), established(t, addr)
 		for i := range 20 { // each stays subscribed, so the next finds no idle connection
 			channel := fmt.Sprint("c", i)
 			subscriber := established(t, addr)
+			bystander.Must("PING") // a socket that the server is still writing to would take its input late
 			subscriber.Send("SUBSCRIBE", channel)
 			publisher.Want("1", "PUBLISH", channel, "x")
 			subscriber.Expect("[subscribe "+channel+" 1]", "[message "+channel+" x]")
