@@ -34,6 +34,23 @@ var secure = Scenario{
 	},
 }
 
+var sliding = Scenario{
+	Name: "sliding", Title: "Reads with their renewals", baseline: directGet,
+	method: "A tenth of the keys and a tenth of the slack, so that a short run has as many renewals for each read as a long one " +
+		"with the defaults. TLS is as in `tls`, which twemproxy lacks.",
+	run: func(s *session) error {
+		d, rule := load.Data{Keys: tokens.Keys / 10, ValueSize: tokens.ValueSize}, fixedRule+" slack="+load.Millis(defaultSlack/10)+"ms"
+		for _, shape := range []load.Shape{alone, crowd} {
+			s.plan(shape.String(), s.reads(shape, d, s.Length), contenders(rule, rig.Direct, rig.Twemproxy, rig.HAProxy, rig.Proxy, rig.Cache)...)
+			for _, c := range contenders(rule, rig.Direct, rig.HAProxy, rig.Proxy, rig.Cache) {
+				c.TLS = true
+				s.plan(shape.String()+", TLS", s.reads(shape, d, s.Length), c)
+			}
+		}
+		return s.interleave()
+	},
+}
+
 var logins = Scenario{
 	Name: "logins", Title: "A login mix", baseline: directGet, once: true,
 	method: "The built-in client sends 90% reads, 5% updates, 2.5% logouts and 2.5% logins. " +

@@ -35,7 +35,7 @@ type Scenario struct {
 
 // All lists the scenarios in the order in which they run.
 var All = []*Scenario{
-	&headline, &secure, &logins, &noSlack, &readOnce, &largeValues, &idle, &delay, &steady, &aof, &rules, &saves, &records,
+	&headline, &secure, &sliding, &logins, &noSlack, &readOnce, &largeValues, &idle, &delay, &steady, &aof, &rules, &saves, &records,
 	&logout, &sidecars, &fleet, &renewals, &cluster, &scale, &memory, &massExpiry, &lingering, &traces, &growth, &churn, &soak,
 }
 
@@ -71,6 +71,6 @@ func Method(o Options) string {
 		"Warm-up is the same for every target and is in no figure: one read of each key, then a burst of the load that sizes the run "+
 		"(a run that ends in under half its time is taken as one more burst). "+
 		"It takes each key's first renewal and fills the cache. The rule's slack is %v, so a shorter run has no renewals in it: "+
-		"`steady`, `aof` and `sidecars` count them over a whole slack, and `slack0` and `read-once` renew at every read.",
+		"`sliding`, `logins`, `steady`, `aof` and `sidecars` count them over a whole slack, and `slack0` and `read-once` renew at every read.",
 		o.Runs, o.Length, o.short(), fixedRule, defaultSlack)
 }
