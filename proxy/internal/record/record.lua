@@ -213,7 +213,8 @@ end
 -- its rule would have it. As a rule this writes nothing.
 local function check()
   if born and at ~= -2 then
-    if moved() then window = 0 end -- a deadline that was set directly is a fixed one
+    -- A deadline that was set directly is a fixed one. Redis 6.2 cannot say what one that has passed was.
+    if moved() and math.max(at, was) > clock() then window = 0 end
     move(at) -- max-life may have been lowered
   end
   if at == -2 then dropRecord() end
