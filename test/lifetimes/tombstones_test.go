@@ -215,6 +215,24 @@ func TestALogoutSucceedsWhenMemoryIsFull(t *testing.T) {
 	c.Want("[]", "KEYS", "*")
 }
 
+func TestALogoutJustAfterAFailedScriptLeavesItsTombstone(t *testing.T) {
+	t.Parallel()
+	for _, w := range []way{oneByOne, inMulti} {
+		s := (&stage{stack: start(t, harness.BackendProxy, commonRules...)}).newScene(t, "autotomb")
+		direct, busy := s.direct(), s.direct()
+		direct.do(aString + "; CONFIG SET lua-time-limit 1")
+		s.do("EXISTS $plain")
+		busy.c.Send("EVAL", "while true do end", "0")
+		harness.Eventually(t, "Redis is busy", func() bool { return direct.c.Do("PING").IsError() })
+		s.want("SET $j v", "-BUSY")
+		direct.do("SCRIPT KILL")
+		busy.c.Read()
+		s.way = w
+		s.want("DEL $k", "1")
+		s.neighbour().want(lateSave+"; GET $k", "OK; nil")
+	}
+}
+
 func TestLateWritesAreCounted(t *testing.T) {
 	t.Parallel()
 	onEach(t, harness.SingleBackends, func(t *testing.T, b harness.Backend) {

@@ -22,6 +22,7 @@ type scripter struct {
 func (l *Line) RecallRights(k *plan.Key) {
 	if k.Scripts = l.forwarder.right(scripter{l.user, k.Rule, false}); k.Scripted() {
 		k.Digests = l.forwarder.right(scripter{l.user, k.Rule, true})
+		k.Passing = k.Scripts == plan.Denied && l.forwarder.rights.Passing(scripter{l.user, k.Rule, false})
 	}
 }
 

@@ -215,13 +215,19 @@ func (b *Builder) planWrite(i int) {
 		// Redis is still asked about the key, so that an outage or an ACL shows as it would have.
 		b.rewritten = resp.AppendCommand(b.rewritten, []byte("PTTL"), k.Name)
 		b.plan.Traits |= AnswersZero
-	case k.Scripted() && k.Scripts == Denied && k.Intent.Ends() && !k.Intent.Inherits && k.Intent.Op != lifetime.Leave:
+	case k.Scripted() && k.Scripts == Denied && !b.triesMarker(k) && k.Intent.Ends() && !k.Intent.Inherits && k.Intent.Op != lifetime.Leave:
 		b.plan.noteWrite(&k.Key) // a logout must work, in a transaction too
 	case k.Scripted():
 		b.planRecorded(i)
 	default:
 		b.planFixed(i)
 	}
+}
+
+// triesMarker reports whether a logout runs the script although that was lately refused, since its
+// tombstone depends on it. Outside a transaction, a refusal does not fail the logout.
+func (b *Builder) triesMarker(k *Subject) bool {
+	return k.Rule.Tombstone > 0 && (k.Passing || !b.context.InTransaction)
 }
 
 // sparesWatch reports whether the client is watching the key of a write. The write

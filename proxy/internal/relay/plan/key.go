@@ -18,6 +18,7 @@ type Key struct {
 
 	Scripts   Right // that of the client's user, to run ours on the rule's keys
 	Digests   Right // and to name the record script by its digest
+	Passing   bool  // a denial of Scripts may be over already
 	Coalesces bool  // under a fixed rule, another proxy's renewal may stand in for ours
 }
 
