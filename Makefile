@@ -28,10 +28,12 @@ run: build ## Run a throwaway Redis with the proxy in front, on port 6380 (RULE,
 	$(REQUIRE) redis-server redis-tools
 	@exec deploy/run-local bin/ttiproxy --rule "$$RULE" $(ARGS)
 
-# test/stores needs PHP, Python and Ruby packages, so it runs under test-deploy.
+# test/stores needs PHP, Python and Ruby packages, so it runs under test-deploy. The race detector would slow
+# test/memory's gigabytes down, and its proxy is built without that anyway.
 test: ## Run the tests, with the race detector, against real Redis servers
 	$(REQUIRE) redis-server redis-tools gcc procps python3-redis
-	go test -race -timeout 20m $$(go list ./... | grep -v /test/stores)
+	go test -race -timeout 20m $$(go list ./... | grep -v -e /test/stores -e /test/memory)
+	go test -timeout 20m ./test/memory
 	go -C test/clients test -race ./...
 
 test-deploy: ## Test the image, compose, manifests, alerts, archives and login stores (needs Docker)
