@@ -42,6 +42,8 @@ type Config struct {
 	ListenNoTouch []string
 
 	Rules []ttipolicy.Rule
+	// DryRun forwards every command unchanged, and only counts what the rules would have done.
+	DryRun bool
 	// LoadRules gives the rules anew for [Server.Reload] and TTI.RELOAD, which
 	// fail if it is nil. Clients wait while TTI.RELOAD calls it.
 	LoadRules func() ([]ttipolicy.Rule, error)

@@ -91,6 +91,7 @@ func (c checkCommand) check(in *invocation, result *checkResult) error {
 		return err
 	}
 	result.Mode = s.Proxy.Mode
+	result.Problems = append(result.Problems, s.Mistakes...)
 	result.Warnings = append(result.Warnings, s.Warnings...)
 	result.Warnings = append(result.Warnings, settings.RuleWarnings(s.Proxy.Rules)...)
 	result.Warnings = append(result.Warnings, settings.StoreWarnings(s.Proxy.Rules, s.Proxy.Mode)...)

@@ -27,6 +27,8 @@ type Settings struct {
 	LogFormat       string
 	File            *File    // nil without a config file
 	Warnings        []string // about what is allowed, but probably not meant
+	// Mistakes are what is surely not meant, but has always started: the server warns, and check fails.
+	Mistakes []string
 
 	values layer
 }

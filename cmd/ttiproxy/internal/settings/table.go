@@ -104,6 +104,8 @@ func general() []Setting {
 				return err
 			},
 		},
+		toggle("dry-run", "Forward every command unchanged, and only count what the rules would have done.",
+			func(s *Settings) *bool { return &s.Proxy.DryRun }),
 	}
 }
 
