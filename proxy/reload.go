@@ -14,6 +14,8 @@ import (
 
 const secretInterval = time.Second
 
+var errNoFile = errors.New("there is no configuration file to read rules from")
+
 // A reading is the outcome of one call of Config.LoadRules.
 type reading struct {
 	number uint64
@@ -22,7 +24,7 @@ type reading struct {
 }
 
 // Reload calls Config.LoadRules and puts its rules in force. On an error the
-// last good rules stay. Either way it logs and counts the outcome.
+// last good rules stay. Either way it logs and counts the outcome, unless there is no LoadRules.
 func (s *Server) Reload() error {
 	r := s.readRules()
 	result := make(chan error, 1)
@@ -34,7 +36,7 @@ func (s *Server) Reload() error {
 
 func (s *Server) readRules() reading {
 	if s.loadRules == nil {
-		return reading{err: errors.New("there is no configuration file to read rules from")}
+		return reading{err: errNoFile}
 	}
 	s.loading.Lock()
 	defer s.loading.Unlock()
@@ -47,6 +49,9 @@ func (s *Server) readRules() reading {
 }
 
 func (s *Server) install(r reading) error {
+	if errors.Is(r.err, errNoFile) { // no later reload could clear that failure
+		return r.err
+	}
 	stats := &s.env.Stats
 	if r.err == nil && r.number > s.loaded {
 		r.err = checkSuccession(s.env.Rules, r.rules)

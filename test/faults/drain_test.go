@@ -14,10 +14,8 @@ import (
 
 func httpStatus(t *testing.T, p *harness.Proxy, path string) int {
 	t.Helper()
-	response, err := http.Get("http://" + p.HTTPAddr + path)
-	harness.Check(t, err)
-	harness.Check(t, response.Body.Close())
-	return response.StatusCode
+	status, _ := p.Get(t, path)
+	return status
 }
 
 func awaitNoListener(t *testing.T, p *harness.Proxy) {

@@ -1,23 +1,12 @@
 package security
 
 import (
-	"io"
 	"net/http"
 	"strings"
 	"testing"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
-
-func fetch(t *testing.T, p *harness.Proxy, path string) (status int, body string) {
-	t.Helper()
-	response, err := http.Get("http://" + p.HTTPAddr + path)
-	harness.Check(t, err)
-	raw, err := io.ReadAll(response.Body)
-	harness.Check(t, err)
-	harness.Check(t, response.Body.Close())
-	return response.StatusCode, string(raw)
-}
 
 // Redis's own errors quote keys and arguments, so logging one as it is would leak them.
 func TestNoSecretInLogsMetricsOrInfo(t *testing.T) {
@@ -55,11 +44,11 @@ func TestNoSecretInLogsMetricsOrInfo(t *testing.T) {
 		redis.Kill()
 		wantNoSecret(t, "our error", tryOn(c.Client, "GET", "s:"+marker))
 		for _, path := range []string{"/metrics", "/healthz", "/readyz"} {
-			_, body := fetch(t, p, path)
+			_, body := p.Get(t, path)
 			wantNoSecret(t, path, body)
 		}
 		// The profiler would show the command line.
-		if status, _ := fetch(t, p, "/debug/pprof/cmdline"); status != http.StatusNotFound {
+		if status, _ := p.Get(t, "/debug/pprof/cmdline"); status != http.StatusNotFound {
 			t.Errorf("the profiler answers %d without being asked for", status)
 		}
 	})

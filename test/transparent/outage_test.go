@@ -135,10 +135,8 @@ func TestNotReadyWhileRedisIsLoading(t *testing.T) {
 
 func readiness(t *testing.T, p *harness.Proxy) int {
 	t.Helper()
-	response, err := http.Get("http://" + p.HTTPAddr + "/readyz")
-	harness.Check(t, err)
-	harness.Check(t, response.Body.Close())
-	return response.StatusCode
+	status, _ := p.Get(t, "/readyz")
+	return status
 }
 
 func TestLosingAnIdleConnectionCausesNoRenewals(t *testing.T) {

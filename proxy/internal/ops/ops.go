@@ -41,7 +41,7 @@ func Handler(snapshot func(context.Context) (stats.Snapshot, error), ready func(
 		case !ready():
 			answer(w, http.StatusServiceUnavailable, "not ready: starting or shutting down")
 		case !s.Gauges.UpstreamUp:
-			answer(w, http.StatusServiceUnavailable, "not ready: the upstream is down")
+			answer(w, http.StatusServiceUnavailable, "not ready: the upstream is down or does not let the proxy in; see the log")
 		default:
 			answer(w, http.StatusOK, "ok")
 		}

@@ -125,7 +125,7 @@ type Gauges struct {
 	DictionaryKeys        int
 	InFlight, MaxInFlight int // bytes
 
-	// The engine is the near cache, or the standalone store.
+	// The keys are the local cache's, or the standalone store's. The memory includes the dictionary's.
 	EngineKeys               int
 	UsedMemory, MaxMemory    int64
 	ExpiredKeys, EvictedKeys uint64

@@ -20,8 +20,8 @@ const (
 
 // engine is the local store, and the timing of all background work.
 type engine struct {
-	store         *keyspace.Store
-	evictedCopies uint64
+	store                        *keyspace.Store
+	evictedCopies, expiredCopies uint64
 
 	tickEvery, nextTick, nextUpkeep time.Duration
 }
@@ -31,6 +31,8 @@ func (f *Forwarder) startEngine(o Options) {
 	e.store = keyspace.New(o.Engine, keyspace.Options{Now: f.env.Now, OnRemove: func(db int, _ []byte, cause keyspace.Cause) {
 		if db == copiesDB && cause == keyspace.Evicted {
 			e.evictedCopies++
+		} else if db == copiesDB {
+			e.expiredCopies++
 		}
 	}})
 	f.renewals, e.tickEvery = renewal.NewTable[route](e.store.DB(renewalsDB)), min(busyTick, o.Timeout/8)
@@ -64,14 +66,13 @@ func (f *Forwarder) Maintain() time.Duration {
 // Gauges reports the present state.
 func (f *Forwarder) Gauges() stats.Gauges {
 	store := f.engine.store
-	figures := store.Stats()
 	g := stats.Gauges{
 		UpstreamUp: f.Pool.Up(), UpstreamConnections: f.Pool.Len(), DictionaryKeys: f.renewals.Len(),
-		EngineKeys: figures.Keys, UsedMemory: figures.UsedMemory, MaxMemory: store.Config().MaxMemory,
-		ExpiredKeys: uint64(figures.ExpiredKeys), EvictedKeys: uint64(figures.EvictedKeys),
+		UsedMemory: store.Stats().UsedMemory, MaxMemory: store.Config().MaxMemory,
+		ExpiredKeys: f.engine.expiredCopies, EvictedKeys: f.engine.evictedCopies,
 	}
 	if f.Cache != nil {
-		g.EngineKeys, g.EvictedKeys = f.Cache.Len(), f.engine.evictedCopies
+		g.EngineKeys = f.Cache.Len()
 	}
 	return g
 }

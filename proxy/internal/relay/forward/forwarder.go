@@ -80,7 +80,7 @@ func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options, 
 		taps:      make(map[*Line]*tap.Set),
 	}
 	f.startEngine(o)
-	f.Pool = upstream.New(loop, e, observer{f}, upstream.Options{Timeout: o.Timeout, Log: env.Log, Noisy: o.Noisy})
+	f.Pool = upstream.New(loop, e, observer{f}, upstream.Options{Timeout: o.Timeout, Log: env.Log, Noisy: o.Noisy, TakesLogins: env.Access.Locked})
 	return f
 }
 

@@ -42,6 +42,7 @@ const (
 // health is what the probes have found.
 type health struct {
 	reachable    bool
+	lockedOut    bool // Redis wants a password that neither we nor a client can send
 	loadingUntil time.Duration
 	access       Access   // the last but Unreachable
 	started      bool     // there was a first verdict
@@ -54,7 +55,9 @@ type health struct {
 type question struct{ then func(Access, Failure) }
 
 // Up reports whether Redis can serve commands.
-func (p *Pool) Up() bool { return p.health.reachable && p.loop.Now() >= p.health.loadingUntil }
+func (p *Pool) Up() bool {
+	return p.health.reachable && !p.health.lockedOut && p.loop.Now() >= p.health.loadingUntil
+}
 
 // Access returns what Redis last said, or Unreachable if it has never answered.
 func (p *Pool) Access() Access { return p.health.access }
@@ -173,13 +176,16 @@ func (p *Pool) conclude(n *Node, q *question, a Access, failure Failure) {
 
 func (p *Pool) setHealth(a Access, failure Failure) {
 	h := &p.health
+	lockedOut := a == Locked && p.TakesLogins()
 	switch reachable := a != Unreachable; {
-	case reachable && !h.reachable:
+	case lockedOut && !h.lockedOut:
+		p.Log.Error("the upstream wants a password, which no client can send because requirepass is set; set upstream-password")
+	case reachable && !lockedOut && (!h.reachable || h.lockedOut):
 		p.Log.Info("the upstream is reachable")
 	case !reachable && (h.reachable || !h.started):
 		p.Log.Warn("the upstream is unreachable; clients are disconnected until it is back", zap.ByteString("error", failure.Reply.Text()))
 	}
-	if h.reachable, h.started = a != Unreachable, true; h.reachable {
+	if h.reachable, h.lockedOut, h.started = a != Unreachable, lockedOut, true; h.reachable {
 		h.access = a
 	} else {
 		p.limits.refused = false // it may come back as another server

@@ -59,6 +59,8 @@ type Loss struct {
 type Options struct {
 	Timeout    time.Duration
 	Log, Noisy *zap.Logger // Noisy is for warnings that traffic can repeat
+	// TakesLogins reports whether the proxy checks its clients' passwords itself, and passes none on.
+	TakesLogins func() bool
 }
 
 // A Pool holds every connection to one upstream.
