@@ -59,6 +59,8 @@ type Config struct {
 	Engine               keyspace.Config // the standalone store, or the near cache
 	NotifyKeyspaceEvents string          // standalone only
 	CacheMaxStale        time.Duration
+	// HistoryKeys is how many keys are remembered for TTI.WHY and the histogram of idle times.
+	HistoryKeys int
 
 	Version string      // for INFO and the metrics
 	Logger  *zap.Logger // nil logs nothing
@@ -114,6 +116,7 @@ func DefaultConfig(mode Mode) Config {
 		ProtoMaxBulkLen: 512 << 20,
 		Engine:          keyspace.DefaultConfig(),
 		CacheMaxStale:   time.Second,
+		HistoryKeys:     16384,
 	}
 	if mode != ModeStandalone {
 		c.Engine.MaxMemory, c.Engine.Policy = 64<<20, keyspace.AllKeysLRU
@@ -130,6 +133,10 @@ func (c *Config) checkLimits() error {
 		return fmt.Errorf("mode: %s needs an upstream", c.Mode)
 	case c.Mode == ModeStandalone && hasUpstream:
 		return errors.New("mode: standalone takes no upstream")
+	case c.DryRun && !hasUpstream:
+		return errors.New("dry-run: needs an upstream to forward to")
+	case c.HistoryKeys < 0 || c.HistoryKeys > 1_000_000:
+		return errors.New("history-keys: must be between 0 and 1000000")
 	case len(c.Listen) == 0:
 		return errors.New("listen: needs an address")
 	case c.Upstream.Timeout <= 0:

@@ -1,7 +1,6 @@
 package proxy
 
 import (
-	"context"
 	"errors"
 	"fmt"
 	"net"
@@ -53,7 +52,7 @@ func (s *Server) install(r reading) error {
 		return r.err
 	}
 	stats := &s.env.Stats
-	if r.err == nil && r.number > s.loaded {
+	if r.err == nil && r.number > s.loaded && !s.env.DryRun {
 		r.err = checkSuccession(s.env.Rules, r.rules)
 	}
 	if stats.LastReloadFailed = r.err != nil; r.err != nil {
@@ -82,9 +81,7 @@ func checkSuccession(old, next *ttipolicy.Set) error {
 }
 
 // refreshSecrets follows the rotation of secret files.
-func (s *Server) refreshSecrets(ctx context.Context) {
-	ticker := time.NewTicker(secretInterval)
-	defer ticker.Stop()
+func (s *Server) refreshSecrets() {
 	report := func(what string, changed bool, err error) {
 		if err != nil {
 			s.noisy.Warn("cannot read a secret file; keeping its last value", zap.Error(err))
@@ -92,20 +89,13 @@ func (s *Server) refreshSecrets(ctx context.Context) {
 			s.log.Info("read a rotated secret", zap.String("secret", what))
 		}
 	}
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticker.C:
-		}
-		changed, err := s.password.Refresh()
-		if changed {
-			s.loop.Post(func() { s.env.Access.SetPassword(s.password.Value()) })
-		}
-		report("requirepass", changed, err)
-		if s.upstream != nil {
-			changed, err = s.upstream.Refresh()
-			report("upstream", changed, err)
-		}
+	changed, err := s.password.Refresh()
+	if changed {
+		s.loop.Post(func() { s.env.Access.SetPassword(s.password.Value()) })
+	}
+	report("requirepass", changed, err)
+	if s.upstream != nil {
+		changed, err = s.upstream.Refresh()
+		report("upstream", changed, err)
 	}
 }

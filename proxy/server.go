@@ -21,8 +21,11 @@ import (
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
-// noisyInterval is the least time between two warnings that traffic can repeat.
-const noisyInterval = 10 * time.Second
+const (
+	// noisyInterval is the least time between two warnings that traffic can repeat.
+	noisyInterval  = 10 * time.Second
+	dryRunReminder = 10 * time.Minute
+)
 
 // A Server is a running ttiproxy. Its methods are safe for concurrent use.
 type Server struct {
@@ -90,6 +93,7 @@ func start(cfg Config, skew time.Duration) (_ *Server, err error) {
 	origin := time.Duration(s.loop.Started().Add(skew).UnixNano())
 	s.env = backend.Env{
 		Version: cfg.Version, Mode: string(cfg.Mode), Log: s.log, MaxBulk: cfg.ProtoMaxBulkLen, Budget: s.loop.Budget,
+		DryRun: cfg.DryRun, HistoryKeys: cfg.HistoryKeys,
 		Access: backend.AccessControl{Protected: cfg.ProtectedMode},
 		Now:    func() int64 { return (origin + s.loop.Now()).Milliseconds() },
 		Reload: func() error { return s.install(s.readRules()) },
@@ -127,6 +131,10 @@ func (s *Server) serve() {
 	s.handshakes = make(chan struct{}, s.maxClients)
 	s.descriptors = newDescriptors(s.log, s.maxClients, s.upstream != nil)
 	s.workers.Go(func() { s.descriptors.watch(ctx) })
+	if s.env.DryRun {
+		s.warnOfDryRun()
+		s.workers.Go(func() { every(ctx, dryRunReminder, s.warnOfDryRun) })
+	}
 	for _, l := range s.listeners {
 		kind := zap.Skip()
 		if l.noTouch {
@@ -135,13 +143,31 @@ func (s *Server) serve() {
 		s.log.Info("listening", zap.Stringer("address", l.Addr()), kind)
 		s.workers.Go(func() { s.accept(ctx, l, s.secure) })
 	}
-	s.workers.Go(func() { s.refreshSecrets(ctx) })
+	s.workers.Go(func() { every(ctx, secretInterval, s.refreshSecrets) })
 	go func() {
 		defer close(s.done)
 		s.loop.Run(s.backend.Maintain)
 		s.loop.Close(s.backend.Close)
 		s.close()
 	}()
+}
+
+func (s *Server) warnOfDryRun() {
+	s.log.Warn("DRY RUN: nothing slides. Commands are forwarded unchanged, so keys expire as they would without the proxy, " +
+		"and no max-life or tombstone holds. Turn dry-run off to put the rules in force")
+}
+
+func every(ctx context.Context, interval time.Duration, do func()) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+			do()
+		}
+	}
 }
 
 // release undoes a start that failed.

@@ -24,6 +24,9 @@ type Env struct {
 	// Reload reads the rules again and, if they are good, puts them in force.
 	Reload func() error
 
+	DryRun      bool // the rules are only counted
+	HistoryKeys int  // how many keys' last use and end are remembered
+
 	Rules *ttipolicy.Set
 	Stats stats.Stats
 }
@@ -34,9 +37,17 @@ func (e *Env) SetRules(rules *ttipolicy.Set) {
 	e.Stats.Track(rules)
 }
 
-// Rule returns the rule that matches key, which may be an Off rule, with its
-// counters; or nil. No rule applies to a record.
+// Rule is [Env.Match] for those who act on a rule, and so gives none in a dry run.
 func (e *Env) Rule(db int, key []byte) (*ttipolicy.Rule, *stats.Rule) {
+	if e.DryRun {
+		return nil, nil
+	}
+	return e.Match(db, key)
+}
+
+// Match returns the rule that matches key, which may be an Off rule, with its
+// counters; or nil. No rule applies to a record.
+func (e *Env) Match(db int, key []byte) (*ttipolicy.Rule, *stats.Rule) {
 	i := e.Rules.Find(db, key)
 	if i < 0 {
 		return nil, nil
@@ -50,5 +61,5 @@ func (e *Env) Rule(db int, key []byte) (*ttipolicy.Rule, *stats.Rule) {
 // Snapshot copies the figures.
 func (e *Env) Snapshot(gauges stats.Gauges) stats.Snapshot {
 	gauges.InFlight, gauges.MaxInFlight = e.Budget.Used(), e.Budget.Limit()
-	return stats.Snapshot{Version: e.Version, RuleCount: e.Rules.Len(), Stats: e.Stats.Clone(), Gauges: gauges}
+	return stats.Snapshot{Version: e.Version, DryRun: e.DryRun, RuleCount: e.Rules.Len(), Stats: e.Stats.Clone(), Gauges: gauges}
 }

@@ -3,13 +3,14 @@ package backend
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/tidwall/redcon"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/history"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -21,6 +22,8 @@ func AppendHelp(dst []byte) []byte {
 	lines := []string{
 		"TTI.INFO <key>",
 		"    The key's rule, window, time left and hard deadline, and whether it is cached.",
+		"TTI.WHY <key>",
+		"    Whether the key is alive, or else why and when it ended, if that is known.",
 		"TTI.PEEK <read command> [<arg> ...]",
 		"    Run the read without renewing its keys.",
 		"TTI.RULES",
@@ -106,6 +109,16 @@ func (k KeyInfo) Append(dst []byte, p resp.Protocol) []byte {
 	return redcon.AppendInt(redcon.AppendBulkString(dst, "cached"), cached)
 }
 
+// AppendWhy answers TTI.WHY.
+func AppendWhy(dst []byte, p resp.Protocol, fate history.Fate) []byte {
+	dst = redcon.AppendBulkString(redcon.AppendBulkString(p.AppendMap(dst, 3), "status"), fate.Cause.String())
+	if dst = redcon.AppendBulkString(dst, "at"); fate.At == 0 {
+		return p.AppendNull(redcon.AppendBulkString(p.AppendNull(dst), "utc"))
+	}
+	dst = redcon.AppendBulkString(redcon.AppendInt(dst, fate.At), "utc")
+	return redcon.AppendBulkString(dst, time.UnixMilli(fate.At).UTC().Format(time.RFC3339))
+}
+
 // AppendConfig does TTI.CONFIG on store and answers it. A bad SET changes nothing.
 func AppendConfig(dst []byte, p resp.Protocol, store *keyspace.Store, args [][]byte) []byte {
 	config := store.Config()
@@ -138,57 +151,4 @@ func AppendConfig(dst []byte, p resp.Protocol, store *keyspace.Store, args [][]b
 		return redcon.AppendOK(dst)
 	}
 	return resp.AppendError(dst, "ERR ttiproxy: TTI.CONFIG takes GET <pattern> or SET <name> <value>")
-}
-
-// WantsInfo reports whether an INFO with these arguments includes "# TTI".
-func WantsInfo(args [][]byte) bool {
-	for _, section := range args[1:] {
-		if resp.Is(section, "tti") || resp.Is(section, "default") || resp.Is(section, "all") || resp.Is(section, "everything") {
-			return true
-		}
-	}
-	return len(args) == 1
-}
-
-// AppendInfo adds the "# TTI" section to the text of an INFO reply.
-func (e *Env) AppendInfo(text []byte, g stats.Gauges) []byte {
-	if len(text) > 0 {
-		text = append(text, "\r\n"...)
-	}
-	s, total, status := &e.Stats, e.Stats.Total(), "ok"
-	if s.LastReloadFailed {
-		status = "err"
-	}
-	if e.Mode != "cache" {
-		g.EngineKeys, g.UsedMemory, g.EvictedKeys = 0, 0, 0
-	}
-	text = fmt.Appendf(text, "# TTI\r\ntti_version:%s\r\ntti_mode:%s\r\ntti_last_reload_status:%s\r\n", e.Version, e.Mode, status)
-	for _, field := range []struct {
-		name  string
-		value uint64
-	}{
-		{"rules", uint64(e.Rules.Len())},
-		{"reloads", s.Reloads},
-		{"reloads_failed", s.FailedReloads},
-		{"connected_clients", uint64(s.Clients)},
-		{"inflight_bytes", uint64(e.Budget.Used())},
-		{"inflight_max_bytes", uint64(e.Budget.Limit())},
-		{"inflight_refusals", s.NoRoom},
-		{"upstream_connections", uint64(g.UpstreamConnections)},
-		{"renewals", total.Renewals},
-		{"renewals_skipped", total.SkippedRenewals},
-		{"renewals_failed", total.FailedRenewals},
-		{"late_writes", total.LateWrites},
-		{"records_damaged", s.DamagedRecords},
-		{"dictionary_keys", uint64(g.DictionaryKeys)},
-		{"cache_hits", s.CacheHits},
-		{"cache_misses", s.CacheMisses},
-		{"cache_invalidations", s.CacheInvalidations},
-		{"cache_evictions", g.EvictedKeys},
-		{"cache_keys", uint64(g.EngineKeys)},
-		{"cache_used_memory", uint64(g.UsedMemory)},
-	} {
-		text = fmt.Appendf(text, "tti_%s:%d\r\n", field.name, field.value)
-	}
-	return text
 }

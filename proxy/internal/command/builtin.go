@@ -144,6 +144,6 @@ var groups = []group{
 	{`shutdown/-1`, Spec{Flags: Unvetted}}, // it answers only if it fails
 
 	// The proxy's own.
-	{`tti.info/2`, Spec{keys: one, action: Inspect, Role: Own}},
+	{`tti.info/2 tti.why/2`, Spec{keys: one, action: Inspect, Role: Own}},
 	{`tti.peek/-2 tti.rules/1 tti.reload/1 tti.config/-2 tti.help/1`, Spec{Role: Own}},
 }

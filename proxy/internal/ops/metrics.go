@@ -1,6 +1,8 @@
 package ops
 
 import (
+	"time"
+
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
@@ -23,9 +25,14 @@ func (f figures) Collect(metrics chan<- prometheus.Metric) {
 		out.counter("renewals_skipped_total", "Uses that needed no renewal, because one was sent within the slack.", r.SkippedRenewals, rule)
 		out.counter("renewals_failed_total", "Renewals that Redis refused. Their keys may expire while in use.", r.FailedRenewals, rule)
 		out.counter("late_writes_total", "Writes that came after their key was ended, and did not bring it back.", r.LateWrites, rule)
-		out.counter("hits_total", "Single-key reads of ruled keys that gave a value.", r.Hits, rule)
-		out.counter("misses_total", "Single-key reads of ruled keys that gave a null or empty reply.", r.Misses, rule)
+		out.counter("hits_total", "Single-key reads that gave a value.", r.Hits, rule)
+		out.counter("misses_total", "Single-key reads that gave a null or empty reply.", r.Misses, rule)
+		out.histogram("key_idle_seconds", "How long keys had been idle when they were used again.", &r.Idle.Histogram, stats.IdleBounds[:], rule)
+		out.counter("dry_run_renewed_total", "Renewals that a dry run has left out.", r.DryRun.Renewed, rule)
+		out.counter("dry_run_shortened_total", "TTLs that the rule would have shortened.", r.DryRun.Shortened, rule)
+		out.counter("dry_run_given_ttl_total", "Keys without a TTL that the rule would have given one.", r.DryRun.GivenTTL, rule)
 	}
+	out.gauge("dry_run", "1 if this is a dry run, in which nothing slides, else 0.", oneIf(f.DryRun), nil)
 	out.counter("records_damaged_total", "Per-key records found damaged or of a newer format.", counts.DamagedRecords, nil)
 
 	out.counter("commands_total", "Commands received from clients.", counts.Commands, nil)
@@ -39,14 +46,14 @@ func (f figures) Collect(metrics chan<- prometheus.Metric) {
 	for cause, label := range stats.DropCauses {
 		out.counter("clients_dropped_total", "Clients disconnected because of the upstream.", counts.DroppedClients[cause], prometheus.Labels{"cause": label})
 	}
-	out.histogram("upstream_latency_seconds", "Time from sending to the upstream until its reply.", &counts.UpstreamLatency)
+	out.histogram("upstream_latency_seconds", "Time from sending to the upstream until its reply.", &counts.UpstreamLatency.Histogram, stats.LatencyBounds[:], nil)
 	out.gauge("dictionary_keys", "Keys remembered as recently renewed.", float64(now.DictionaryKeys), nil)
 
 	out.counter("cache_hits_total", "Reads answered from a local copy.", counts.CacheHits, nil)
 	out.counter("cache_misses_total", "Cacheable reads that went to the upstream.", counts.CacheMisses, nil)
 	out.counter("cache_invalidations_total", "Local copies dropped because their key changed.", counts.CacheInvalidations, nil)
 
-	out.gauge("engine_keys", "Keys in the near cache or the standalone store.", float64(now.EngineKeys), nil)
+	out.gauge("engine_keys", "Keys in the local cache or the standalone store.", float64(now.EngineKeys), nil)
 	out.gauge("engine_used_memory_bytes", "Memory that the engine counts against maxmemory.", float64(now.UsedMemory), nil)
 	out.gauge("inflight_bytes", "Bytes of requests and replies that the proxy holds.", float64(now.InFlight), nil)
 	out.gauge("inflight_max_bytes", "The budget for them, max-inflight.", float64(now.MaxInFlight), nil)
@@ -88,12 +95,12 @@ func (s sink) sample(desc *prometheus.Desc, kind prometheus.ValueType, value flo
 	s <- metric
 }
 
-func (s sink) histogram(name, help string, h *stats.Histogram) {
+func (s sink) histogram(name, help string, h *stats.Histogram, bounds []time.Duration, labels prometheus.Labels) {
 	buckets := make(map[float64]uint64, len(h.Buckets))
 	var cumulative uint64
-	for i, bound := range stats.LatencyBounds {
+	for i, bound := range bounds {
 		cumulative += h.Buckets[i]
 		buckets[bound.Seconds()] = cumulative
 	}
-	s <- prometheus.MustNewConstHistogram(prometheus.NewDesc(namespace+name, help, nil, nil), h.Count, h.Sum.Seconds(), buckets)
+	s <- prometheus.MustNewConstHistogram(prometheus.NewDesc(namespace+name, help, nil, labels), h.Count, h.Seconds, buckets)
 }

@@ -9,6 +9,7 @@ import (
 	"bytes"
 	"strconv"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -65,4 +66,21 @@ func Parse(value []byte) (state ttipolicy.State, ok bool) {
 		return state, false
 	}
 	return ttipolicy.State{Born: int64(born), Window: int64(window)}, true
+}
+
+// ParseMarker reads a marker's value. One that is damaged or of another format says nothing.
+func ParseMarker(value []byte) lifetime.Marker {
+	fields := bytes.SplitN(value, []byte(" "), 5)
+	if len(fields) < 4 || string(fields[0]) != version {
+		return lifetime.Marker{}
+	}
+	var times [3]int64
+	for i := range times {
+		n, err := strconv.ParseUint(string(fields[i+1]), 10, 53)
+		if err != nil {
+			return lifetime.Marker{}
+		}
+		times[i] = int64(n)
+	}
+	return lifetime.Marker{Ended: times[0], Ends: times[1], Deadline: times[2]}
 }

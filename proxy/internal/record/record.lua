@@ -39,8 +39,8 @@ if uses == 2 and not (marker and redis.pcall('EXISTS', marker) ~= 0) then
     if fresh <= slack / 10 or fresh > slack + (given.J or 0) then fresh, new = slack, present + span + slack + (given.j or 0) end
     if (idle > 0 or stated == 0 or stated == span) and span < 2 ^ 40 and birth <= present and old > present + 1000 and span > 1000
       and (maxlife == 0 or math.max(old, new) < birth + maxlife) then
-      local when, outcome = string.format('%.0f', new), {min(fresh, slack), new == old and 0 or 1}
-      if maxlife > 0 or marker then outcome[3], outcome[4], outcome[5] = maxlife > 0 and birth or 0, birth + maxlife - present, 0 end
+      local when, outcome = string.format('%.0f', new), {min(fresh, slack), new == old and 0 or 1, new - present, present + span + slack + (given.J or 0) - old}
+      if maxlife > 0 or marker then outcome[5], outcome[6], outcome[7] = maxlife > 0 and birth or 0, birth + maxlife - present, 0 end
       if not ARGV[2] then
         if new ~= old and call('PEXPIREAT', key, when) == 1 and value then call('PEXPIREAT', record, when) end
         return outcome
@@ -64,6 +64,7 @@ local text, stored = nil -- the record and its deadline, as Redis has them
 local born, window = nil -- what the record is to say; nil if it is missing or damaged
 local ended, ends, fixed = 0, 0, 0 -- what the marker is to say; see lifetime.Marker
 local marked = nil -- what it says now, or true if that cannot be read
+local aged = nil -- the end that max-life has just made
 local late = nil -- the command has come after the key's end
 local answer = nil -- of the command that has run inside the script
 local reached = 1 -- in KEYS, the key that is being seen to
@@ -121,7 +122,8 @@ local function read(name)
   return value, birth + 0, span + 0
 end
 
-local function markerText() return string.format('1 %.0f %.0f %.0f', ended, ends, fixed) end
+-- An end by max-life stands in both places, which tells it from a deletion.
+local function markerText() return string.format('1 %.0f %.0f %.0f', ended, ends == 0 and aged == ended and aged or ends, fixed) end
 
 local function readMarker(name)
   local value = redis.pcall('GET', name)
@@ -132,7 +134,7 @@ local function readMarker(name)
 end
 
 local function loadMarker()
-  ended, ends, fixed, saved = readMarker(marker)
+  aged, ended, ends, fixed, saved = nil, readMarker(marker)
   if not ended then -- perhaps a later format, so the key stays ended while it lasts
     ended, ends, fixed, marked = now, 0, 0, true
     return
@@ -201,7 +203,10 @@ local function move(new)
   if new < 0 or new > now then return unsaved or expire(key, new) end
   expire(key, 1) -- Redis would keep it through its last millisecond, and without its record
   at = -2
-  if not late and born and new == born + maxlife then finish() end
+  if not late and born and new == born + maxlife then
+    finish()
+    aged = ended
+  end
 end
 
 -- Slot migration shifts the deadlines of key and record apart by a little.
@@ -323,10 +328,10 @@ end
 local function verdict(fresh, wrote)
   if not marker and not late then
     if fresh < 0 then return fresh end
-    if maxlife == 0 then return {fresh, wrote} end
+    if maxlife == 0 then return {fresh, wrote, at - now} end
   end
   local birth = maxlife > 0 and born or 0
-  return {fresh, wrote, birth, birth + maxlife - now, ended, late}
+  return {fresh, wrote, at - now, -1, birth, birth + maxlife - now, ended, late}
 end
 
 -- Gives key, record and marker what the rule decides, and returns the verdict.

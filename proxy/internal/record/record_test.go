@@ -7,6 +7,7 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/slot"
 	"github.com/ttiproxy/ttiproxy/test/harness"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
@@ -62,4 +63,19 @@ func TestParseRejectsDamage(t *testing.T) {
 			t.Errorf("Parse(%q) = %+v", value, state)
 		}
 	}
+}
+
+func FuzzParseMarker(f *testing.F) {
+	for _, seed := range []string{"1 1790000000000 0 0", "1 1 2 3 dump", "1 1 2", "2 1 2 3", "1 -1 2 3", "1 99999999999999999999 0 0"} {
+		f.Add([]byte(seed))
+	}
+	f.Fuzz(func(t *testing.T, value []byte) {
+		m := ParseMarker(value)
+		if again := ParseMarker(fmt.Appendf(nil, "1 %d %d %d rest", m.Ended, m.Ends, m.Deadline)); again != m {
+			t.Errorf("%q gives %+v, and that gives %+v", value, m, again)
+		}
+		if _, isRecord := Parse(value); isRecord && m != (lifetime.Marker{}) {
+			t.Errorf("%q passes for a record and for a marker", value)
+		}
+	})
 }

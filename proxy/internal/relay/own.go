@@ -14,8 +14,13 @@ func (s *session) own(c call) {
 		s.peek(c)
 	case "tti.info":
 		k := rl.keys.Find(s.upcoming().DB, c.Args[1])
+		k.Rule, _ = rl.env.Match(k.DB, k.Name) // also in a dry run
 		r := s.line.NewRequest()
 		r.Slot, r.Finish = rl.SlotOf(k.Name), admin.KeyInfo(&r.Plan, k, protocol, rl.Cache, &r.Captured)
+		s.submit(r)
+	case "tti.why":
+		r := s.line.NewRequest()
+		r.Slot, r.Finish = rl.SlotOf(c.Args[1]), rl.Witness.Why(&r.Plan, s.upcoming().DB, c.Args[1], protocol, &r.Captured)
 		s.submit(r)
 	case "tti.rules":
 		s.guarded(false, func() []byte { return rl.env.AppendRules(nil) })

@@ -40,7 +40,7 @@ type Relay struct {
 func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options) *Relay {
 	rl := &Relay{env: env, loop: loop, noisy: o.Noisy, commands: catalog.New[upstream.User]()}
 	rl.Forwarder = forward.New(env, loop, e, o, rl.commands.MarkStale)
-	rl.keys = keeper.NewKeys(env, rl.Coalesces, loop.Now)
+	rl.keys = keeper.NewKeys(env, rl.Witness, rl.Coalesces, loop.Now)
 	return rl
 }
 

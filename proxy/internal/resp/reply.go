@@ -136,6 +136,21 @@ func (r Reply) IsNull() bool {
 	return len(r) > 1 && (r[0] == '_' || (r[0] == '$' || r[0] == '*') && r[1] == '-')
 }
 
+// LooksMissing reports whether a read could have given r for a key that does not exist.
+func (r Reply) LooksMissing() bool {
+	switch string(r) {
+	case ":0\r\n", ":-2\r\n", "$0\r\n\r\n", "+none\r\n":
+		return true
+	}
+	_, run, isArray := r.Elements()
+	for isArray && len(run) > 0 {
+		if r, run = Cut(run); !r.IsNull() && string(r) != ":0\r\n" {
+			return false
+		}
+	}
+	return isArray || r.IsNull()
+}
+
 // Int returns the value of an integer reply.
 func (r Reply) Int() (int64, bool) {
 	if len(r) < 4 || r[0] != ':' {

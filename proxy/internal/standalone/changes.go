@@ -77,6 +77,7 @@ func (s *session) changedIn(db int, class eventFlags, event string, key []byte) 
 		return
 	}
 	s.srv.touched(db, key, s)
+	s.srv.noteChange(db, key, event)
 	s.announceBirth(db, key)
 	s.srv.notify(class, event, db, key)
 }
@@ -96,6 +97,7 @@ func (srv *server) removed(db int, key []byte, cause keyspace.Cause) {
 		srv.evicted++
 	} else {
 		srv.expired++
+		srv.noteExpiry(db, key)
 	}
 	srv.touched(db, key, nil)
 	srv.notify(class, cause.String(), db, key)

@@ -48,7 +48,7 @@ var handlers = map[string]handler{
 	"info": info, "time": tellTime, "command": commandInfoAll,
 	"cluster": noCluster, "asking": noCluster, "readonly": noCluster, "readwrite": noCluster,
 
-	"tti.info": ttiInfo, "tti.peek": ttiPeek, "tti.rules": ttiRules, "tti.reload": ttiReload,
+	"tti.info": ttiInfo, "tti.why": ttiWhy, "tti.peek": ttiPeek, "tti.rules": ttiRules, "tti.reload": ttiReload,
 	"tti.config": ttiConfig, "tti.help": ttiHelp,
 }
 

@@ -22,12 +22,16 @@ func markerConfig(maxMemory int64) keyspace.Config {
 }
 
 func (s *session) marker(db int, key []byte, rule *ttipolicy.Rule) lifetime.Marker {
+	return s.storedMarker(db, key).At(rule, s.now)
+}
+
+func (s *session) storedMarker(db int, key []byte) lifetime.Marker {
 	e, found := s.srv.markers.DB(db).Peek(key)
 	if !found {
 		return lifetime.Marker{}
 	}
 	field := func(i int) int64 { return int64(binary.LittleEndian.Uint64(e.Value()[8*i:])) }
-	return lifetime.Marker{Ended: field(0), Ends: field(1), Deadline: field(2)}.At(rule, s.now)
+	return lifetime.Marker{Ended: field(0), Ends: field(1), Deadline: field(2)}
 }
 
 func (s *session) setMarker(db int, key []byte, rule *ttipolicy.Rule, m lifetime.Marker) {

@@ -5,6 +5,7 @@ import (
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/history"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
@@ -151,8 +152,11 @@ func (s *session) stampWithinLife(db int, key []byte, rule *ttipolicy.Rule) keys
 	stamp, _ := e.Stamp()
 	if rule.MaxLife > 0 && stamp.Born != 0 && stamp.Born+rule.MaxLife.Milliseconds() <= s.now {
 		s.srv.removed(db, key, keyspace.Expired)
+		s.srv.noteEnd(db, key, history.MaxLife)
 		if s.srv.store.DB(db).Unlink(key); rule.Tombstone > 0 {
-			s.setMarker(db, key, rule, s.marker(db, key, rule).End(rule, s.now))
+			m := s.marker(db, key, rule).End(rule, s.now)
+			m.Ends = m.Ended // which tells it from a deletion
+			s.setMarker(db, key, rule, m)
 		}
 		return keyspace.Stamp{}
 	}
@@ -233,13 +237,14 @@ func stateOf(deadline int64, stamp keyspace.Stamp) ttipolicy.State {
 
 // decide asks the rule what becomes of a key that the command left in state.
 func (s *session) decide(u *use, state ttipolicy.State, event ttipolicy.Event) (deadline int64, stamp keyspace.Stamp) {
-	if lifetime.Slides(u.rule) {
-		u.stats.Renewals++
-	}
 	if lifetime.Marks(u.rule) {
 		state = s.decideMarked(u, state, event, rand.Uint64())
 	} else {
 		state = u.rule.Decide(s.now, state, event, rand.Uint64())
+	}
+	if lifetime.Slides(u.rule) {
+		u.stats.Renewals++
+		s.noteUse(u, state)
 	}
 	s.srv.stamped = s.srv.stamped || state.Born != 0
 	return state.Deadline, keyspace.Stamp{Born: state.Born, Window: state.Window}

@@ -13,6 +13,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/connstate"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/history"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
@@ -21,6 +22,7 @@ type server struct {
 	env      *backend.Env
 	store    *keyspace.Store
 	markers  *keyspace.Store
+	history  *history.Memory[struct{}]
 	commands commandTable
 	wall     wallClock
 	started  int64
@@ -55,6 +57,7 @@ func New(env *backend.Env, config keyspace.Config, notifyKeyspaceEvents string) 
 	}
 	srv := &server{
 		env:      env,
+		history:  history.New[struct{}](env.HistoryKeys),
 		commands: newCommandTable(),
 		wall:     wallClock{measure: systemClockShift()},
 		started:  env.Now(),

@@ -9,9 +9,14 @@ type Rule struct {
 	FailedRenewals  uint64
 	LateWrites      uint64 // dropped or refused, because their key had been ended
 	Hits, Misses    uint64 // single-key reads that gave a value, or a null or empty reply
+	Idle            IdleTimes
+	DryRun          DryRun
 }
 
-// Add adds the counts of other.
+// DryRun counts what a rule would have done.
+type DryRun struct{ Renewed, Shortened, GivenTTL uint64 }
+
+// Add adds the counts of other, but for its idle times.
 func (r *Rule) Add(other *Rule) {
 	r.Renewals += other.Renewals
 	r.SkippedRenewals += other.SkippedRenewals
@@ -19,6 +24,9 @@ func (r *Rule) Add(other *Rule) {
 	r.LateWrites += other.LateWrites
 	r.Hits += other.Hits
 	r.Misses += other.Misses
+	r.DryRun.Renewed += other.DryRun.Renewed
+	r.DryRun.Shortened += other.DryRun.Shortened
+	r.DryRun.GivenTTL += other.DryRun.GivenTTL
 }
 
 // CountRead counts a single-key read by its reply, which is no error.

@@ -2,7 +2,6 @@ package stats
 
 import (
 	"strconv"
-	"time"
 
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -23,7 +22,7 @@ type Stats struct {
 	LastReloadFailed       bool
 
 	UpstreamErrors  uint64 // connections lost or refused
-	UpstreamLatency Histogram
+	UpstreamLatency Latencies
 	DroppedClients  [len(DropCauses)]uint64 // by cause
 
 	CacheHits, CacheMisses, CacheInvalidations uint64
@@ -92,32 +91,6 @@ var DropCauses = [...]string{
 	"unreachable", "connection_lost", "timeout", "out_of_step", "not_primary", "turned_away", "login_refused", "misconfigured", "state_lost",
 }
 
-// LatencyBounds are the upper bounds of a Histogram's buckets.
-var LatencyBounds = [...]time.Duration{
-	100 * time.Microsecond, 250 * time.Microsecond, 500 * time.Microsecond,
-	time.Millisecond, 2500 * time.Microsecond, 5 * time.Millisecond, 10 * time.Millisecond,
-	25 * time.Millisecond, 100 * time.Millisecond, 500 * time.Millisecond, 2500 * time.Millisecond,
-}
-
-// A Histogram counts latencies.
-type Histogram struct {
-	Buckets [len(LatencyBounds)]uint64 // not cumulative
-	Count   uint64
-	Sum     time.Duration
-}
-
-// Observe counts one latency.
-func (h *Histogram) Observe(d time.Duration) {
-	h.Count++
-	h.Sum += d
-	for i, bound := range &LatencyBounds {
-		if d <= bound {
-			h.Buckets[i]++
-			return
-		}
-	}
-}
-
 // Gauges is a backend's present state.
 type Gauges struct {
 	UpstreamUp            bool // true without an upstream
@@ -134,6 +107,7 @@ type Gauges struct {
 // A Snapshot is a copy of all figures, for other goroutines.
 type Snapshot struct {
 	Version   string
+	DryRun    bool
 	RuleCount int
 	Stats     Stats
 	Gauges    Gauges

@@ -82,6 +82,7 @@ func (l *Line) ReadCached(read *CachedRead) bool {
 	}
 	if f.env.Stats.CacheHits++; read.Uses {
 		k.Stats.SkippedRenewals++
+		f.Witness.Hit(k, l.user)
 	}
 	if f.Pool.MayEvict() && f.Cache.HiddenTooLong(f.env.Now()) {
 		c.Ask(bytes.Clone(read.Frame), nil)
@@ -113,7 +114,9 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, freshness renewal.Fresh
 	r.Profile, r.Slot, r.Finish, r.Counted = c.Profile(), read.Slot, read.Finish, k.Stats
 	r.Traits |= plan.Replayable
 	fill.conn, fill.protocol, fill.rule = c, l.state.Protocol, k.Rule
-	f.Cache.Describe(&fill.fetch, src, read.Read)
+	if f.Cache.Describe(&fill.fetch, src, read.Read); read.Uses {
+		f.Witness.NoteRead(&r.Notes, k)
+	}
 
 	// Whatever ended the last copy may have shortened the key too. A script can ask without writing.
 	l.RecallRights(k)

@@ -26,6 +26,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/tap"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/witness"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -43,6 +44,7 @@ type Options struct {
 type Forwarder struct {
 	Pool      *upstream.Pool
 	Cache     *nearcache.Cache // nil in proxy mode
+	Witness   *witness.Witness
 	Coalesces bool
 
 	env           *backend.Env
@@ -81,6 +83,7 @@ func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options, 
 	}
 	f.startEngine(o)
 	f.Pool = upstream.New(loop, e, observer{f}, upstream.Options{Timeout: o.Timeout, Log: env.Log, Noisy: o.Noisy, TakesLogins: env.Access.Locked})
+	f.Witness = witness.New(env, f.Pool, o.Noisy)
 	return f
 }
 
@@ -89,6 +92,7 @@ func (f *Forwarder) tick(now time.Duration) {
 	for c, src := range f.sources {
 		f.heartbeat(c, src, now)
 	}
+	f.Witness.Tick()
 	f.Pool.Tick(now)
 	for l := range f.needsTick {
 		l.tick(now)
@@ -101,7 +105,7 @@ func (f *Forwarder) tick(now time.Duration) {
 
 // waitsForTime reports whether anything does.
 func (f *Forwarder) waitsForTime() bool {
-	if f.Pool.NeedsTick() || len(f.needsTick) > 0 || !f.gate.Open() {
+	if f.Pool.NeedsTick() || len(f.needsTick) > 0 || !f.gate.Open() || f.Witness.NeedsTickWithin(quietTick.Milliseconds()) {
 		return true
 	}
 	for c, src := range f.sources {

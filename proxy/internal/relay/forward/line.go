@@ -205,7 +205,7 @@ func (l *Line) Enqueue(r *Request) {
 	if r.line, r.trip.gateStamp, l.activeAt = l, l.forwarder.gate.Stamp, l.forwarder.loop.Now(); l.phase != serving {
 		r.entry.Done, r.entry.Muted = true, true
 	}
-	if r.charge(requestSize + r.Size() + len(r.entry.Out)); l.load.kept > 0 && !l.session.InTransaction() {
+	if r.charge(r.heldBytes() + len(r.entry.Out)); l.load.kept > 0 && !l.session.InTransaction() {
 		r.trip.charged, l.load.kept = r.trip.charged+l.load.kept, 0 // it ends the transaction
 	}
 	l.queue.Push(&r.entry, len(r.Wire), r.Is(plan.Barrier))

@@ -47,7 +47,7 @@ func (l *Line) HasLarge() bool { return l.load.bulks != nil }
 // Keep charges a request that is planned for an open transaction. It returns false if there
 // is no room, and the transaction must then fail.
 func (l *Line) Keep(r *Request) bool {
-	b, size := l.forwarder.env.Budget, requestSize+r.Size()
+	b, size := l.forwarder.env.Budget, r.heldBytes()
 	if l.forwarder.Pool.Cluster { // EXEC will copy it
 		size += len(r.Wire)
 	}

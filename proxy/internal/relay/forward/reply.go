@@ -231,6 +231,7 @@ func (r *Request) deliver(reply resp.Reply) {
 	if r.Counted != nil && !reply.IsError() {
 		r.Counted.CountRead(reply)
 	}
+	r.Notes.Replied(reply)
 	if len(r.Trusted) > 0 && (len(reply) <= maxMissLen || r.Trusted[0].Element != plan.NoElement || reply[0] == '*') {
 		r.distrustMissing(reply)
 	}

@@ -8,6 +8,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/witness"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -27,6 +28,7 @@ type Request struct {
 	Confirmations []int
 	Finish        Finish
 	Captured      []byte // the replies of its Captured steps
+	Notes         witness.Notes
 
 	forwarder *Forwarder
 	line      *Line // nil until it is submitted, and for a renewal that has no client
@@ -106,13 +108,16 @@ func (f *Forwarder) recycle(r *Request) {
 	r.charge(-r.trip.charged)
 	r.Reset()
 	r.fill.fetch.Reset()
-	kept, out, fetch := r.Plan, plan.Reuse(r.entry.Out), r.fill.fetch
+	r.Notes.Reset()
+	kept, notes, out, fetch := r.Plan, r.Notes, plan.Reuse(r.entry.Out), r.fill.fetch
 	*r = Request{forwarder: f}
-	r.Plan, r.entry.Request, r.entry.Out, r.fill.fetch = kept, r, out, fetch
-	if size := requestSize + r.Size() + cap(out) + fetch.Size(); f.spares.size+size <= maxSpareSize {
+	r.Plan, r.Notes, r.entry.Request, r.entry.Out, r.fill.fetch = kept, notes, r, out, fetch
+	if size := r.heldBytes() + cap(out) + fetch.Size(); f.spares.size+size <= maxSpareSize {
 		f.spares.requests, f.spares.size = append(f.spares.requests, spare{r, size}), f.spares.size+size
 	}
 }
+
+func (r *Request) heldBytes() int { return requestSize + r.Size() + r.Notes.Size() }
 
 // TakeOneOffConn sends r over a new connection that has selected no database.
 func (r *Request) TakeOneOffConn() { r.Profile.DB, r.Profile.Purpose = 0, upstream.OneOff }
@@ -196,6 +201,7 @@ func (r *Request) abort(failure resp.Reply) {
 }
 
 func (r *Request) complete() {
+	r.forwarder.Witness.Take(&r.Notes, r.Profile.User)
 	if r.endUpdates(); r.line == nil {
 		r.forwarder.recycle(r)
 	} else {

@@ -126,6 +126,7 @@ func (l *Line) merge(r *Request) bool {
 		l.fences.wroteElsewhere(conns[0].Node())
 	}
 	last.Absorb(&r.Plan)
+	last.Notes.Reset() // they cannot tell its reply from the others
 	last.trip.merged = true
 	l.queue.Burden(len(r.Steps) * plan.StepSize)
 	last.charge(len(r.Steps) * plan.StepSize)

@@ -45,6 +45,7 @@ func (r *Request) Distribute(queued []*Request, reply resp.Reply) resp.Reply {
 			q.apply(st, reply)
 		}
 		q.releaseHeld()
+		r.forwarder.Witness.Take(&q.Notes, q.Profile.User)
 		result, q.entry.Out = q.entry.Out, out
 		r.forwarder.recycle(q)
 	}

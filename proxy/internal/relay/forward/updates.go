@@ -122,6 +122,7 @@ func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 		r.confirm(u, v)
 	}
 	r.noteSighting(u, v)
+	r.Notes.Renewed(u.DB, r.KeyOf(u), v)
 }
 
 func verdictOf(st plan.Step, u *plan.KeyUpdate, reply resp.Reply) (v record.Verdict) {
@@ -129,10 +130,11 @@ func verdictOf(st plan.Step, u *plan.KeyUpdate, reply resp.Reply) (v record.Verd
 	case lifetime.Stateful(u.Rule):
 		return record.ParseVerdict(reply)
 	case st.Form == plan.Touch && n != missingTTL:
-		v.FreshFor, v.Wrote = plan.Touched(u.Rule, n)
+		return plan.Touched(u.Rule, n)
 	case st.Form != plan.Touch && n > 0:
 		v.FreshFor, v.Wrote = u.FreshFor, true
 	}
+	v.Unused = -1
 	return v
 }
 
@@ -165,26 +167,11 @@ func (r *Request) confirm(u *plan.KeyUpdate, v record.Verdict) {
 // maxMissLen is the longest reply of one part that can stand for a missing key.
 const maxMissLen = len("+none\r\n")
 
-// looksMissing reports whether a read could have given this reply for a key that does not exist.
-func looksMissing(reply resp.Reply) bool {
-	switch string(reply) {
-	case ":0\r\n", ":-2\r\n", "$0\r\n\r\n", "+none\r\n":
-		return true
-	}
-	_, run, isArray := reply.Elements()
-	for isArray && len(run) > 0 {
-		if reply, run = resp.Cut(run); !reply.IsNull() && string(reply) != ":0\r\n" {
-			return false
-		}
-	}
-	return isArray || reply.IsNull()
-}
-
 // distrustMissing forgets the keys that a read has not found. Another proxy may create them
 // anew, with less time than we have counted on.
 func (r *Request) distrustMissing(reply resp.Reply) {
 	_, run, _ := reply.Elements()
-	missing, at := looksMissing(reply), 0
+	missing, at := reply.LooksMissing(), 0
 	for i := range r.Trusted {
 		k := &r.Trusted[i]
 		for ; at <= k.Element && len(run) > 0; at++ {

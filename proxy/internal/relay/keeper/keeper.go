@@ -17,6 +17,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/witness"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
@@ -24,6 +25,7 @@ import (
 // memory that all Keepers share.
 type Keys struct {
 	env       *backend.Env
+	witness   *witness.Witness
 	coalesces bool
 	now       func() time.Duration
 
@@ -32,8 +34,8 @@ type Keys struct {
 }
 
 // NewKeys returns the Keys of a relay with that monotonic clock.
-func NewKeys(env *backend.Env, coalesces bool, now func() time.Duration) *Keys {
-	return &Keys{env: env, coalesces: coalesces, now: now}
+func NewKeys(env *backend.Env, w *witness.Witness, coalesces bool, now func() time.Duration) *Keys {
+	return &Keys{env: env, witness: w, coalesces: coalesces, now: now}
 }
 
 // Find returns a key with its rule, if it has one.
@@ -74,9 +76,12 @@ func (kp *Keeper) Plan(r *forward.Request, c Call, effects []command.Effect, con
 		k := &subjects[i]
 		if kp.Describe(k, c, &effects[i]); k.Rule != nil {
 			kp.recall(k, c, &context, r.Profile)
+			kp.keys.witness.Note(&r.Notes, k, c.Spec, i, len(subjects))
 		}
 	}
-	builder.Build(&r.Plan, c.Command, c.Spec, subjects, context)
+	if builder.Build(&r.Plan, c.Command, c.Spec, subjects, context); kp.keys.env.DryRun {
+		kp.rehearse(r, c, subjects)
+	}
 	for _, i := range builder.Apart {
 		kp.line.RenewApart(&subjects[i].Key)
 	}
@@ -84,6 +89,20 @@ func (kp *Keeper) Plan(r *forward.Request, c Call, effects []command.Effect, con
 		kp.line.LookApart(&subjects[i].Key)
 	}
 	kp.keys.subjects = subjects
+}
+
+// rehearse shows the witness the rules that the plan of a dry run knows nothing of.
+func (kp *Keeper) rehearse(r *forward.Request, c Call, subjects []plan.Subject) {
+	for i, k := range subjects {
+		if k.Rule, k.Stats = kp.keys.env.Match(k.DB, k.Name); k.Rule == nil || c.Spec.Is(command.Channels) {
+			continue
+		}
+		if k.Intent = lifetime.Classify(k.Rule, c.Spec, k.Effect, c.Peek); len(subjects) == 1 && k.Effect.Action == command.Read && r.Is(plan.Replayable) {
+			r.Counted = k.Stats
+		}
+		kp.keys.witness.Note(&r.Notes, &k, c.Spec, i, len(subjects))
+		kp.keys.witness.Rehearse(&k, c.Spec, kp.line.Profile(), !kp.line.OnOwnConn())
+	}
 }
 
 // Planning takes about this many bytes for each key.

@@ -56,8 +56,8 @@ func (k *Key) leastLife() int64 {
 	return idle - min(idle/100, 1000)
 }
 
-// mostLife is 0 if only the key's record could say.
-func (k *Key) mostLife() int64 {
+// MostLife returns the longest TTL that the key's sliding rule leaves it, or 0 if only its record could say.
+func (k *Key) MostLife() int64 {
 	switch limit := k.Rule.MaxLife.Milliseconds(); {
 	case k.Rule.Mode != ttipolicy.Fixed:
 		return limit
@@ -137,7 +137,7 @@ func (p *Plan) noteWrite(k *Key) { p.addUpdate(k, KeyUpdate{Wrote: true}) }
 // expectRenewal adds the step for a renewal that was just appended to b.
 func (p *Plan) expectRenewal(b *Batch, k *Key, form Form, u KeyUpdate) {
 	if u.Wrote {
-		u.Cap = cmp.Or(k.mostLife(), u.Cap)
+		u.Cap = cmp.Or(k.MostLife(), u.Cap)
 	}
 	b.Steps = append(b.Steps, Step{Role: Renewal, Form: form, Update: p.addUpdate(k, u)})
 }

@@ -25,14 +25,16 @@ var touchStart = redcon.AppendBulkString(redcon.AppendBulkString(redcon.AppendBu
 // A fleet then writes at most 10/9 times per slack.
 func leastSpare(rule *ttipolicy.Rule) int64 { return rule.SlackFor(rule.Idle.Milliseconds())/10 + 1 }
 
-// Touched returns for how long no renewal is due after a Touch has found that TTL, and
-// whether it has renewed the key.
-func Touched(rule *ttipolicy.Rule, ttl int64) (freshFor int64, wrote bool) {
+// Touched returns what came of a Touch that has found that TTL.
+func Touched(rule *ttipolicy.Rule, ttl int64) record.Verdict {
 	k := Key{Rule: rule}
+	v := record.Verdict{FreshFor: k.slack(), Wrote: true, Unused: k.longestLife() - ttl}
 	if spare := ttl - rule.Idle.Milliseconds(); spare >= leastSpare(rule) && ttl <= k.longestLife() {
-		return min(spare, k.slack()), false
+		v.FreshFor, v.Wrote = min(spare, k.slack()), false
+	} else if ttl < 0 {
+		v.Unused = -1
 	}
-	return k.slack(), true
+	return v
 }
 
 // Touches reports whether the key is renewed by a Touch where the plan allows one.

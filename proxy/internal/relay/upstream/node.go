@@ -4,6 +4,8 @@ import (
 	"math/rand/v2"
 	"slices"
 	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 const (
@@ -84,6 +86,23 @@ func (p *Pool) Conn(n *Node, profile Profile) *Conn {
 	}
 	n.recent = c
 	return c
+}
+
+// QuietConn returns a shared connection to n, which may be nil, for a question that no client is
+// waiting for; or nil. It opens none with a client's password, which may have been withdrawn since.
+func (p *Pool) QuietConn(n *Node, u User, db int) *Conn {
+	if n == nil || !p.Up() {
+		return nil
+	}
+	for profile, c := range n.shared {
+		if profile.User == u && profile.DB == db && profile.Purpose == Shared {
+			return c
+		}
+	}
+	if u != (User{}) || n.Failing() {
+		return nil
+	}
+	return p.Conn(n, Profile{DB: db, Protocol: resp.RESP2})
 }
 
 // Serves reports whether c is what [Pool.Conn] would give for n and its profile.

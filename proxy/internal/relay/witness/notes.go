@@ -1,0 +1,175 @@
+package witness
+
+import (
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/history"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+const (
+	// maxNotes bounds what one command keeps until its reply.
+	maxNotes = 128
+	// surelyPast is how many milliseconds ago an absolute time must be to have passed by Redis's clock too.
+	surelyPast = 60_000
+)
+
+// Notes say what a command does to its keys, if its reply bears that out. The zero value has none.
+type Notes struct {
+	notes []note
+	names []byte
+	at    int64
+	keys  int // of the command, also those without a note
+}
+
+// An act is what a command does to a key, and so what its reply must be.
+type act uint8
+
+const (
+	reads        act = iota // if the reply is no miss
+	readsElement            // if its own element of the reply is none
+	writes
+	mayWrite // if the reply is no miss
+	deletes  // if the reply counts every key, or is the key's value
+	leaves   // if the reply is OK or 1
+)
+
+type note struct {
+	db, position int
+	from, to     int // in names
+	rule         *ttipolicy.Rule
+	stats        *stats.Rule
+	ttl, unused  int64 // as in [record.Verdict]
+	act          act
+	slides       bool
+	borneOut     bool
+	refuted      bool // by the record script
+}
+
+// Reset empties n for reuse.
+func (n *Notes) Reset() { n.notes, n.names = n.notes[:0], n.names[:0] }
+
+// Size returns about how many bytes n holds on to.
+func (n *Notes) Size() int {
+	const perNote = 80
+	return cap(n.notes)*perNote + cap(n.names)
+}
+
+// Note adds the key at that position of a command's keys, which has a rule.
+func (w *Witness) Note(n *Notes, k *plan.Subject, spec *command.Spec, position, keys int) {
+	var a act
+	switch action := k.Effect.Action; {
+	case action <= command.Read && (!k.Intent.Uses || w.env.DryRun):
+		return
+	case action <= command.Read && keys == 1:
+		a = reads
+	case action <= command.Read && spec.Spread == command.SplitValues:
+		a = readsElement
+	case action <= command.Read: // the reply does not say which of the keys exist
+		return
+	case action == command.Leave:
+		a = leaves
+	case action == command.Delete, action != command.Write && isOver(k.Effect.TTL, w.env.Now()):
+		a = deletes
+	case action == command.Write && k.Effect.Condition == command.Unconditional:
+		a = writes
+	default:
+		a = mayWrite
+	}
+	w.note(n, &k.Key, a, position, keys)
+}
+
+// NoteRead is Note for the one key of a read that is a use.
+func (w *Witness) NoteRead(n *Notes, k *plan.Key) { w.note(n, k, reads, 0, 1) }
+
+func (w *Witness) note(n *Notes, k *plan.Key, a act, position, keys int) {
+	if len(n.notes) == maxNotes || len(k.Name) > history.MaxName {
+		return
+	}
+	n.at, n.keys, n.names = w.env.Now(), keys, append(n.names, k.Name...)
+	n.notes = append(n.notes, note{
+		db: k.DB, position: position, from: len(n.names) - len(k.Name), to: len(n.names),
+		rule: k.Rule, stats: k.Stats, unused: history.NotKnown, act: a, slides: k.Slides() && !w.env.DryRun,
+	})
+}
+
+func isOver(ttl command.TTL, now int64) bool {
+	return ttl.Form == command.Relative && ttl.Millis <= 0 || ttl.Form == command.Absolute && ttl.Millis < now-surelyPast
+}
+
+// Replied takes the reply to the command, which is empty if it was too long to hold.
+func (n *Notes) Replied(reply resp.Reply) {
+	if len(n.notes) == 0 || reply.IsError() {
+		return
+	}
+	_, run, _ := reply.Elements()
+	count, _ := reply.Int()
+	var element resp.Reply
+	for i, cut := 0, 0; i < len(n.notes); i++ {
+		switch k := &n.notes[i]; k.act {
+		case reads, mayWrite:
+			k.borneOut = !reply.LooksMissing()
+		case readsElement:
+			for ; cut <= k.position && len(run) > 0; cut++ {
+				element, run = resp.Cut(run)
+			}
+			k.borneOut = cut > k.position && !element.IsNull()
+		case writes:
+			k.borneOut = true
+		case deletes:
+			k.borneOut = count == int64(n.keys) || len(reply) == 0 || reply[0] == '$' && !reply.IsNull()
+		case leaves:
+			k.borneOut = count == 1 || string(reply) == "+OK\r\n"
+		}
+	}
+}
+
+// Renewed takes what Redis has said of one of the keys.
+func (n *Notes) Renewed(db int, key []byte, v record.Verdict) {
+	for i := range n.notes {
+		if k := &n.notes[i]; k.db == db && string(n.names[k.from:k.to]) == string(key) {
+			k.ttl, k.unused, k.refuted = v.TTL, max(v.Unused, history.NotKnown), v.Missing || v.Late
+			return
+		}
+	}
+}
+
+// Take remembers what the replies have borne out, and empties n.
+func (w *Witness) Take(n *Notes, user upstream.User) {
+	for i := range n.notes {
+		switch k, name := &n.notes[i], n.names[n.notes[i].from:n.notes[i].to]; {
+		case !k.borneOut:
+		case k.act >= deletes:
+			w.memory.Ended(w.memory.Enter(k.db, name), history.Fate{Cause: history.Deleted, At: w.env.Now()})
+		case k.refuted:
+		case k.slides:
+			w.used(name, k, n.at, user)
+		default:
+			if e := w.memory.Find(k.db, name); e != nil {
+				e.Written()
+			}
+		}
+	}
+	n.Reset()
+}
+
+func (w *Witness) used(name []byte, k *note, at int64, user upstream.User) {
+	use := history.Use{At: at, Found: k.act <= readsElement, Unused: k.unused}
+	if at-k.unused < w.started { // the TTL may be from before there was any rule
+		use.Unused = history.NotKnown
+	}
+	if k.ttl > 0 {
+		use.Until = at + k.ttl
+	} else if k.rule.Mode == ttipolicy.Fixed && k.rule.MaxLife == 0 {
+		use.Until = at + k.rule.Idle.Milliseconds()
+	}
+	e := w.memory.Enter(k.db, name)
+	if e.Used(use, &k.stats.Idle); use.Until != 0 {
+		e.Via = user
+		w.memory.Follow(e)
+	}
+}

@@ -1,0 +1,145 @@
+package witness
+
+import (
+	"bytes"
+	"math"
+
+	"go.uber.org/zap"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/history"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
+	"github.com/ttiproxy/ttiproxy/ttipolicy"
+)
+
+// What a rule would do to a key depends on the TTL that it has. So where the proxy would renew a
+// key, a dry run asks for that TTL, just ahead of the client's command.
+
+const (
+	noTTL = -1
+	// idleRetry is how many milliseconds to do without OBJECT IDLETIME once it was refused.
+	idleRetry = 600_000
+)
+
+// A rehearsal is one use of a key in a dry run.
+type rehearsal struct {
+	db       int
+	name     []byte
+	rule     *ttipolicy.Rule
+	stats    *stats.Rule
+	intent   lifetime.Intent
+	replaces bool // the command drops the key's TTL, unless it sets one
+	at       int64
+	unused   int64
+}
+
+// Rehearse counts what its rule would do to a key of the command that a client with that profile
+// is about to send. shares says that the command will take a shared connection.
+func (w *Witness) Rehearse(k *plan.Subject, spec *command.Spec, profile upstream.Profile, shares bool) {
+	if !k.Slides() || k.Intent.Ends() || !k.Intent.Uses && !k.Intent.States() && k.Intent.Condition == command.Unconditional {
+		return
+	}
+	r := rehearsal{
+		db: k.DB, name: k.Name, rule: k.Rule, stats: k.Stats, intent: k.Intent, at: w.env.Now(), unused: history.NotKnown,
+		replaces: k.Intent.Op == lifetime.Write && overwrites(k.Effect, spec),
+	}
+	if e := w.memory.Find(k.DB, k.Name); e != nil && r.at < e.Rehearsal.QuietUntil && !r.setsTTL() && r.intent.Uses {
+		w.memory.Enter(k.DB, k.Name).Used(history.Use{At: r.at, Found: true, Unused: history.NotKnown}, &k.Stats.Idle)
+		return
+	}
+	if r.setsTTL() && r.intent.Uses && k.Effect.Action == command.Write {
+		w.count(&r, history.Missing) // what it had makes no difference
+	} else if n := w.nodeOf(k.Name); n != nil && w.questions < maxQuestions {
+		profile.DB = k.DB
+		w.probe(w.pool.Conn(n, profile), r, shares)
+	}
+}
+
+func overwrites(effect *command.Effect, spec *command.Spec) bool {
+	return effect.TTL.Syntax == command.Option && effect.TTL.Form == command.Unstated || spec.Name == "mset" || spec.Name == "getset"
+}
+
+func (r *rehearsal) setsTTL() bool { return r.replaces || r.intent.States() }
+
+func (w *Witness) probe(c *upstream.Conn, r rehearsal, inOrder bool) {
+	r.name = bytes.Clone(r.name)
+	// Redis knows of uses through other proxies too, to a second. The command itself resets that.
+	if inOrder && r.at >= w.noIdleBefore {
+		c.Ask(resp.AppendCommand(nil, []byte("OBJECT"), []byte("IDLETIME"), r.name), func(reply resp.Reply) {
+			if seconds, ok := reply.Int(); ok {
+				r.unused = seconds * 1000
+			} else if reply.HasCode("NOPERM") || reply.HasCode("ERR") && !bytes.HasPrefix(reply, []byte("-ERR ttiproxy")) {
+				w.noIdleBefore = w.env.Now() + idleRetry
+			}
+		})
+	}
+	w.askTTL(c, r.name, func(reply resp.Reply) {
+		if ttl, ok := reply.Int(); ok {
+			w.count(&r, ttl)
+		} else if reply.HasCode("NOPERM") {
+			w.noisy.Warn("the dry run may not ask for a key's TTL, so it cannot count that use", zap.String("rule", r.stats.Label))
+		}
+	})
+}
+
+// ttlAfter returns the TTL that plain Redis leaves a key that had this one, and false if the command
+// does nothing to the key.
+func (r *rehearsal) ttlAfter(ttl int64) (int64, bool) {
+	intent, missing := &r.intent, ttl == history.Missing
+	switch creates := intent.Anew || intent.Revives && intent.Uses && intent.Op != lifetime.Run; {
+	case missing && !creates, !missing && intent.Condition.Creates():
+		return 0, false
+	case intent.Op == lifetime.StateTTL:
+		return intent.Stated, true
+	case intent.Op == lifetime.StateTime:
+		return intent.Stated - r.at, intent.Stated > r.at
+	case r.setsTTL() || missing:
+		return noTTL, true
+	}
+	return ttl, true
+}
+
+// count takes the TTL that the key had before the command.
+func (w *Witness) count(r *rehearsal, before int64) {
+	ttl, applies := r.ttlAfter(before)
+	if !applies {
+		return
+	}
+	e, use := w.memory.Enter(r.db, r.name), history.Use{At: r.at, Found: before != history.Missing, Unused: r.unused, Until: math.MaxInt64}
+	if ttl != noTTL {
+		use.Until = r.at + min(ttl, math.MaxInt64-r.at)
+	}
+	if e.Lasts(r.at) && use.Unused != history.NotKnown {
+		use.Unused += 1000 // Redis's clock for this ticks in seconds, so what this proxy saw may be more exact
+	}
+	e.Used(use, &r.stats.Idle)
+	if r.setsTTL() || !use.Found {
+		e.Rehearsal = history.Rehearsal{}
+	} else if r.at < e.Rehearsal.QuietUntil { // an earlier command of its pipeline was counted
+		return
+	}
+	window := r.rule.Idle.Milliseconds()
+	if r.rule.Mode == ttipolicy.Auto {
+		window = max(ttl, 0)
+	}
+	e.Rehearsal.QuietUntil = r.at + r.rule.SlackFor(window)
+	k := plan.Key{Rule: r.rule}
+	switch counts, longest := &r.stats.DryRun, k.MostLife(); {
+	case e.Rehearsal.Corrected:
+		counts.Renewed++
+	case ttl == noTTL && longest > 0:
+		counts.GivenTTL++
+		e.Rehearsal.Corrected = true
+	case ttl > longest && longest > 0:
+		counts.Shortened++
+		e.Rehearsal.Corrected = true
+	case r.intent.States() && r.rule.Honours(ttl): // that TTL would hold until the next use, which renews it
+		e.Rehearsal.QuietUntil = 0
+	case ttl != noTTL && !r.intent.States():
+		counts.Renewed++
+	}
+}
