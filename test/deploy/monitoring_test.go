@@ -104,7 +104,7 @@ func TestEveryDashboardQueryHasDataInPrometheus(t *testing.T) {
 	addr, _ := freeAddr(t)
 	launch(t, shell{dir: dir}.command("prometheus", "--config.file=prometheus.yml", "--storage.tsdb.path=data", "--web.listen-address="+addr))
 
-	variables := strings.NewReplacer("$job", "web", "$instance", ".+", "$__rate_interval", "1m")
+	variables := strings.NewReplacer("$job", "web", "$instance", ".+", "$rule", ".+", "$__rate_interval", "1m", "$__range", "1h")
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {
 			var body string
