@@ -20,12 +20,10 @@ const (
 	// may be writing a whole pipeline first, and would wait for us as we for it.
 	maxBacklog = 64 << 20
 
-	// A command of over manyWords can take much more than its own size, by about perWord for each.
-	manyWords, perWord = 128, 256
+	// A command of over manyWords can take much more than its own size.
+	manyWords = 128
 	// A command whose words are of bulkyWord bytes on average is held once, and any other twice.
 	bulkyWord = 32 << 10
-	// maxGrowth bounds the room that is taken on the strength of a guess.
-	maxGrowth = 8
 )
 
 // An intake says what is special about the client's next command.
@@ -111,14 +109,14 @@ func (c *client) makeRoom(in []byte) bool {
 	const options = 1 << 10
 	size, growing := outlook.Least+options, outlook.Rest > 0 && !setsOneValue(in)
 	if growing {
-		size = max(min(outlook.Likely, maxGrowth*outlook.Least), outlook.Least+outlook.Least/8) + options
+		size = outlook.Guess() + options
 		if !b.Fits(size * copies) {
 			size = max(b.Largest()/copies, outlook.Least)
 		}
 	}
 	text := backend.ErrRequestTooLarge
 	if b.Fits(outlook.Least * copies) {
-		if c.conn.Expect(size, budget.Need{Size: size*copies + outlook.Values*perWord, Growing: growing}) != budget.Refused {
+		if c.conn.Expect(size, budget.Need{Size: size*copies + outlook.Values*budget.PerWordRead, Growing: growing}) != budget.Refused {
 			return true
 		}
 		text = backend.ErrNoRoom

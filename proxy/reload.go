@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
@@ -15,6 +16,14 @@ const secretInterval = time.Second
 
 var errNoFile = errors.New("there is no configuration file to read rules from")
 
+// A ruleSource numbers the calls of Config.LoadRules, so that a slow one cannot undo a later one.
+type ruleSource struct {
+	load    func() ([]ttipolicy.Rule, error)
+	loading sync.Mutex
+	loads   uint64
+	inForce uint64 // belongs to the loop's goroutine
+}
+
 // A reading is the outcome of one call of Config.LoadRules.
 type reading struct {
 	number uint64
@@ -25,7 +34,7 @@ type reading struct {
 // Reload calls Config.LoadRules and puts its rules in force. On an error the
 // last good rules stay. Either way it logs and counts the outcome, unless there is no LoadRules.
 func (s *Server) Reload() error {
-	r := s.readRules()
+	r := s.rules.read()
 	result := make(chan error, 1)
 	if !s.loop.Post(func() { result <- s.install(r) }) {
 		return net.ErrClosed
@@ -33,14 +42,14 @@ func (s *Server) Reload() error {
 	return <-result
 }
 
-func (s *Server) readRules() reading {
-	if s.loadRules == nil {
+func (s *ruleSource) read() reading {
+	if s.load == nil {
 		return reading{err: errNoFile}
 	}
 	s.loading.Lock()
 	defer s.loading.Unlock()
 	s.loads++
-	rules, err := s.loadRules()
+	rules, err := s.load()
 	if err == nil {
 		err = checkRules(rules)
 	}
@@ -52,7 +61,7 @@ func (s *Server) install(r reading) error {
 		return r.err
 	}
 	stats := &s.env.Stats
-	if r.err == nil && r.number > s.loaded && !s.env.DryRun {
+	if r.err == nil && r.number > s.rules.inForce && !s.env.DryRun {
 		r.err = checkSuccession(s.env.Rules, r.rules)
 	}
 	if stats.LastReloadFailed = r.err != nil; r.err != nil {
@@ -61,8 +70,8 @@ func (s *Server) install(r reading) error {
 		return r.err
 	}
 	stats.Reloads++
-	if r.number > s.loaded { // else a later reading overtook this one
-		s.loaded = r.number
+	if r.number > s.rules.inForce { // else a later reading overtook this one
+		s.rules.inForce = r.number
 		s.env.SetRules(r.rules)
 		s.backend.RulesChanged()
 	}

@@ -37,10 +37,7 @@ type Server struct {
 	maxClients  int
 	descriptors *descriptors
 	notReady    atomic.Bool
-
-	loadRules func() ([]ttipolicy.Rule, error)
-	loading   sync.Mutex // one call of loadRules at a time
-	loads     uint64     // numbers those calls
+	rules       ruleSource
 
 	cancel  context.CancelFunc
 	workers sync.WaitGroup
@@ -51,7 +48,6 @@ type Server struct {
 	backend           backend.Backend
 	clients           map[*client]struct{}
 	previewed         [16][]byte
-	loaded            uint64 // the number of the load in force
 	draining, stopped bool
 }
 
@@ -63,7 +59,7 @@ func New(cfg Config) (*Server, error) { return start(cfg, 0) }
 // monotonic clock counts.
 func start(cfg Config, skew time.Duration) (_ *Server, err error) {
 	s := &Server{
-		log: cfg.Logger, maxClients: cfg.MaxClients, loadRules: cfg.LoadRules,
+		log: cfg.Logger, maxClients: cfg.MaxClients, rules: ruleSource{load: cfg.LoadRules},
 		clients: make(map[*client]struct{}), done: make(chan struct{}),
 	}
 	if s.log == nil {
@@ -96,7 +92,7 @@ func start(cfg Config, skew time.Duration) (_ *Server, err error) {
 		DryRun: cfg.DryRun, HistoryKeys: cfg.HistoryKeys,
 		Access: backend.AccessControl{Protected: cfg.ProtectedMode},
 		Now:    func() int64 { return (origin + s.loop.Now()).Milliseconds() },
-		Reload: func() error { return s.install(s.readRules()) },
+		Reload: func() error { return s.install(s.rules.read()) },
 	}
 	s.env.Access.SetPassword(s.password.Value())
 	s.env.SetRules(ttipolicy.NewSet(cfg.Rules...))

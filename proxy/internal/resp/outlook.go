@@ -27,3 +27,10 @@ func (s *Scanner) Outlook(have int) Outlook {
 	rest := int(min(s.missing-1, 1<<31))
 	return outlookOf(max(have+1, s.checked+s.awaited), s.passed+1+rest, rest)
 }
+
+// Guess returns how many bytes to make room for, if more values are to come. That is enough to
+// grow by a fixed share, and not too much if the first values were not typical.
+func (o Outlook) Guess() int {
+	const maxGrowth = 8
+	return max(min(o.Likely, maxGrowth*o.Least), o.Least+o.Least/8)
+}

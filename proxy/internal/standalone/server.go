@@ -40,8 +40,11 @@ type server struct {
 
 	expired, evicted uint64
 	statsBase        counters // as they stood at CONFIG RESETSTAT
+	workspace
+}
 
-	// Commands run one at a time, so they share their working memory.
+// Commands run one at a time, so they share their working memory.
+type workspace struct {
 	current  *session // whose command is running, or nil
 	call     call
 	deferred deferredReads

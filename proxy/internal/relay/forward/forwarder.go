@@ -60,7 +60,12 @@ type Forwarder struct {
 
 	sawRedirect bool // although the upstream is not taken for a Cluster
 
-	spares           spares
+	spares spares
+	roster
+}
+
+// roster holds the lines, and those of them that wait for something.
+type roster struct {
 	lastSender       audit.Sender
 	lines, needsTick map[*Line]struct{}
 	nextIdleCheck    time.Duration
@@ -74,12 +79,14 @@ type Forwarder struct {
 func New(env *backend.Env, loop *netloop.Loop, e *endpoint.Endpoint, o Options, serverChanged func()) *Forwarder {
 	f := &Forwarder{
 		Coalesces: o.Coalesce, env: env, loop: loop, noisy: o.Noisy, serverChanged: serverChanged,
-		sources:   make(map[*upstream.Conn]*nearcache.Source),
-		fetching:  make(map[uint64]*Request),
-		lines:     make(map[*Line]struct{}),
-		atGate:    make(map[*Line]struct{}),
-		needsTick: make(map[*Line]struct{}),
-		taps:      make(map[*Line]*tap.Set),
+		sources:  make(map[*upstream.Conn]*nearcache.Source),
+		fetching: make(map[uint64]*Request),
+		roster: roster{
+			lines:     make(map[*Line]struct{}),
+			atGate:    make(map[*Line]struct{}),
+			needsTick: make(map[*Line]struct{}),
+			taps:      make(map[*Line]*tap.Set),
+		},
 	}
 	f.startEngine(o)
 	f.Pool = upstream.New(loop, e, observer{f}, upstream.Options{Timeout: o.Timeout, Log: env.Log, Noisy: o.Noisy, TakesLogins: env.Access.Locked})

@@ -34,8 +34,7 @@ func (l *Line) TakeLarge(cmd *resp.Command, spec *command.Spec) *resp.Command {
 	if l.load.bulks == nil {
 		l.load.bulks = new(bulk.Table)
 	}
-	const perWord = 128 // keeps room for a plan that is postponed
-	size := len(cmd.Raw) + perWord*len(cmd.Args)
+	size := len(cmd.Raw) + budget.PerWordPostponed*len(cmd.Args)
 	l.load.large += size
 	l.forwarder.env.Budget.Charge(size)
 	return l.load.bulks.Lift(cmd, spec)

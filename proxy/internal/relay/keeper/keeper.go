@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
@@ -105,22 +106,19 @@ func (kp *Keeper) rehearse(r *forward.Request, c Call, subjects []plan.Subject) 
 	}
 }
 
-// Planning takes about this many bytes for each key.
-const perKey, perScriptedKey = 300, 600
-
 // Fits reports whether there could be room for the plan of c. Only one is made at a time, so the
 // heap's spare room counts too.
 func (kp *Keeper) Fits(c Call, effects []command.Effect) bool {
 	fits := func(perKeys int) bool { return kp.keys.env.Budget.Fits((4*len(c.Raw) + perKeys) * 9 / 10) }
-	if fits(len(effects) * perScriptedKey) {
+	if fits(len(effects) * budget.PerKeyScripted) {
 		return true
 	}
 	size := 0
 	for i := range effects {
 		if rule, _ := kp.keys.env.Rule(c.DB, c.Args[effects[i].Key]); lifetime.Stateful(rule) {
-			size += perScriptedKey
+			size += budget.PerKeyScripted
 		} else {
-			size += perKey
+			size += budget.PerKeyPlanned
 		}
 	}
 	if !fits(size) {

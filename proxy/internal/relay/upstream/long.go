@@ -12,13 +12,9 @@ import (
 
 // This file reads a reply that is too long to be gathered without asking.
 
-const (
-	// leastLong is where that starts for a connection of one client. On a shared one it
-	// is maxHeld, since a shorter reply must be able to wait for its checkpoint.
-	leastLong = 16 << 10
-	// maxGrowth bounds the room that is taken on the strength of a guess.
-	maxGrowth = 8
-)
+// leastLong is where that starts for a connection of one client. On a shared one it
+// is maxHeld, since a shorter reply must be able to wait for its checkpoint.
+const leastLong = 16 << 10
 
 var errNoRoom = errors.New("max-inflight has no room for a message that it pushed")
 
@@ -103,7 +99,7 @@ func (c *Conn) makeRoom(outlook resp.Outlook, handling Handling) bool {
 	const trailing = 1 << 10 // such as the replies to our renewals
 	size := outlook.Least + trailing
 	if outlook.Rest > 0 {
-		size += max(min(outlook.Likely-outlook.Least, maxGrowth*outlook.Least), outlook.Least/8)
+		size = outlook.Guess() + trailing
 	}
 	if !b.Fits(size * halves / 2) {
 		size = max(b.Largest()*2/halves, outlook.Least)
