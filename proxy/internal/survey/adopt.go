@@ -7,7 +7,6 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
-	"time"
 
 	"github.com/redis/go-redis/v9"
 
@@ -16,9 +15,6 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
-
-// maxBatch keeps each step of a scan short for Redis's other clients.
-const maxBatch = 500
 
 // expireIfImmortal stands in for PEXPIRE NX, which came with Redis 7.0.
 const expireIfImmortal = `if redis.call('pttl', KEYS[1]) == -1 then return redis.call('pexpire', KEYS[1], ARGV[1]) end return 0`
@@ -42,7 +38,7 @@ type AdoptReport struct {
 	Rules     []RuleCount `json:"rules"`     // in the order of the rules
 }
 
-// Adopt gives a TTL to each ruled key that has none. The report is good also with
+// Adopt gives a TTL to each key that matches a rule and has none. The report is good also with
 // an error, as far as the scan came.
 func Adopt(ctx context.Context, e *endpoint.Endpoint, rules *ttipolicy.Set, o AdoptOptions) (AdoptReport, error) {
 	a := adopter{AdoptOptions: o, rules: rules, report: AdoptReport{Applied: o.Apply, Rules: newRuleCounts(rules)}}
@@ -54,8 +50,7 @@ type adopter struct {
 	AdoptOptions
 	rules    *ttipolicy.Set
 	report   AdoptReport
-	scripted bool      // the upstream lacks PEXPIRE NX
-	resume   time.Time // when the rate allows the next batch
+	scripted bool // the upstream lacks PEXPIRE NX
 }
 
 func (a *adopter) run(ctx context.Context, e *endpoint.Endpoint) error {
@@ -63,9 +58,10 @@ func (a *adopter) run(ctx context.Context, e *endpoint.Endpoint) error {
 	if err != nil {
 		return err
 	}
+	s := scanner{endpoint: e, rate: a.Rate}
 	for _, db := range databases {
-		err := withConn(ctx, e, db.addr, db.number, func(conn *endpoint.Conn) error {
-			return a.sweep(ctx, &scanner{conn: conn, db: db.number, rules: a.rules})
+		err := s.scan(ctx, db, math.MaxInt, func(conn *endpoint.Conn, names []string) error {
+			return a.visit(ctx, conn, db.number, names)
 		})
 		if err != nil {
 			return fmt.Errorf("database %d: %w", db.number, err)
@@ -79,15 +75,8 @@ func (a *adopter) run(ctx context.Context, e *endpoint.Endpoint) error {
 
 // plan returns the databases that hold keys and that some rule concerns.
 func (a *adopter) plan(ctx context.Context, e *endpoint.Endpoint) (databases []database, err error) {
-	shards, err := e.Discover(ctx, e.Credentials())
-	if err != nil {
-		return nil, err
-	}
-	for _, addr := range primaries(shards) {
-		n, err := describe(ctx, e, addr)
-		if err != nil {
-			return nil, err
-		}
+	nodes, err := describeAll(ctx, e)
+	for _, n := range nodes {
 		for _, db := range n.databases {
 			if a.concerns(db.number) {
 				databases = append(databases, db)
@@ -95,7 +84,7 @@ func (a *adopter) plan(ctx context.Context, e *endpoint.Endpoint) (databases []d
 			}
 		}
 	}
-	return databases, nil
+	return databases, err
 }
 
 func (a *adopter) concerns(db int) bool {
@@ -107,42 +96,27 @@ func (a *adopter) concerns(db int) bool {
 	return false
 }
 
-func (a *adopter) sweep(ctx context.Context, s *scanner) error {
-	size := maxBatch
-	if a.Rate > 0 {
-		size = min(max(a.Rate/10, 1), maxBatch)
+func (a *adopter) visit(ctx context.Context, conn *endpoint.Conn, db int, names []string) error {
+	matches, unreadable, err := findMatches(ctx, conn, a.rules, db, names)
+	if err != nil {
+		return err
 	}
-	for !s.done {
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(time.Until(a.resume)):
-		}
-		began := time.Now()
-		b, err := s.next(ctx, size, math.MaxInt)
-		if err != nil {
+	tally(a.report.Rules, matches)
+	adoptable := slices.DeleteFunc(matches, func(key match) bool {
+		return key.ttl != noTTL || firstLife(a.rules.Rule(key.rule), 0) == 0
+	})
+	a.report.Scanned += int64(len(names))
+	a.report.Failed += unreadable
+	a.report.Adoptable += int64(len(adoptable))
+	if a.Apply {
+		if err := a.expire(ctx, conn, adoptable); err != nil {
 			return err
 		}
-		if a.Rate > 0 { // a batch of records alone has cost Redis its size too
-			a.resume = began.Add(time.Duration(max(b.scanned, int64(size))) * time.Second / time.Duration(a.Rate))
-		}
-		b.tally(a.report.Rules)
-		adoptable := slices.DeleteFunc(b.ruled, func(key ruledKey) bool {
-			return !key.immortal || firstLife(a.rules.Rule(key.rule), 0) == 0
-		})
-		a.report.Scanned += b.scanned
-		a.report.Failed += b.unreadable
-		a.report.Adoptable += int64(len(adoptable))
-		if a.Apply {
-			if err := a.expire(ctx, s.conn, adoptable); err != nil {
-				return err
-			}
-		}
-		if a.Progress != nil {
-			soFar := a.report
-			soFar.Rules = slices.Clone(soFar.Rules)
-			a.Progress(soFar)
-		}
+	}
+	if a.Progress != nil {
+		soFar := a.report
+		soFar.Rules = slices.Clone(soFar.Rules)
+		a.Progress(soFar)
 	}
 	return nil
 }
@@ -155,7 +129,7 @@ func firstLife(rule *ttipolicy.Rule, random uint64) int64 {
 }
 
 // expire gives each key its TTL, unless it has got one since it was scanned.
-func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []ruledKey) (failure error) {
+func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []match) (failure error) {
 	pipe := conn.Pipeline()
 	replies, loaded := make([]*redis.Cmd, len(keys)), false
 	for i, key := range keys {
@@ -170,7 +144,7 @@ func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []ruledK
 		}
 	}
 	_, _ = pipe.Exec(ctx) // each reply has its own error
-	var again []ruledKey
+	var again []match
 	for i, reply := range replies {
 		switch set, err := reply.Int64(); {
 		case err == nil:

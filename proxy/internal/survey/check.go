@@ -125,18 +125,20 @@ func (c *checker) stoppedBy(err error) {
 	c.problem("%v", err)
 }
 
-// sample shares the budget evenly between the databases. The small ones come
-// first, and leave what they do not need to the others.
 func (c *checker) sample(ctx context.Context, databases []database) {
-	slices.SortStableFunc(databases, func(a, b database) int { return int(a.keys - b.keys) })
-	for i, db := range databases {
-		left := len(databases) - i
-		quota := (c.Sample - int(c.report.Sampled) + left - 1) / left
-		if quota <= 0 {
-			break
-		}
-		err := withConn(ctx, c.endpoint, db.addr, db.number, func(conn *endpoint.Conn) error {
-			return c.sampleFrom(ctx, &scanner{conn: conn, db: db.number, rules: c.rules}, quota)
+	s := scanner{endpoint: c.endpoint}
+	for db, share := range shares(databases, c.Sample, &c.report.Sampled) {
+		err := s.scan(ctx, db, share, func(conn *endpoint.Conn, names []string) error {
+			matches, unreadable, err := findMatches(ctx, conn, c.rules, db.number, names)
+			if err != nil {
+				return err
+			}
+			if unreadable > 0 {
+				c.warning("the TTL of some sampled keys could not be read")
+			}
+			tally(c.report.Rules, matches)
+			c.report.Sampled += int64(len(names))
+			return nil
 		})
 		if err != nil {
 			c.warning("database %d could not be sampled: %v", db.number, err)
@@ -147,20 +149,4 @@ func (c *checker) sample(ctx context.Context, databases []database) {
 			c.warning("rule %q: %d of its sampled keys have no TTL; \"ttiproxy adopt\" gives them one", c.rules.Rule(i).Match, count.WithoutTTL)
 		}
 	}
-}
-
-func (c *checker) sampleFrom(ctx context.Context, s *scanner, quota int) error {
-	for quota > 0 && !s.done {
-		b, err := s.next(ctx, min(quota, maxBatch), quota)
-		if err != nil {
-			return err
-		}
-		if b.unreadable > 0 {
-			c.warning("the TTL of some sampled keys could not be read")
-		}
-		b.tally(c.report.Rules)
-		c.report.Sampled += b.scanned
-		quota -= int(b.scanned)
-	}
-	return nil
 }

@@ -1,6 +1,6 @@
-// Package survey looks over an upstream from outside the data path: whether the
-// proxy can work with it, and which ruled keys have no TTL. Nothing that it
-// reports, errors included, holds a key.
+// Package survey looks over an upstream from outside the data path: what keys it
+// holds, whether the proxy can work with it, and what the rules would do to its
+// keys. Nothing that it reports, errors included, holds a key.
 package survey
 
 import (
@@ -13,28 +13,10 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/record"
-	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
 // maxDatabases bounds the search for databases where INFO is forbidden.
 const maxDatabases = 256
-
-// RuleCount counts the keys that one rule takes.
-type RuleCount struct {
-	Rule       string `json:"rule"`
-	Keys       int64  `json:"keys"`
-	WithoutTTL int64  `json:"without_ttl"`
-	Adopted    int64  `json:"adopted,omitempty"`
-}
-
-func newRuleCounts(rules *ttipolicy.Set) []RuleCount {
-	counts := make([]RuleCount, rules.Len())
-	for i := range counts {
-		counts[i].Rule = rules.Rule(i).String()
-	}
-	return counts
-}
 
 // A node is a primary, as it describes itself.
 type node struct {
@@ -42,6 +24,7 @@ type node struct {
 	replica       bool // possible only under a plain URL
 	evicts        bool // it has a maxmemory and a policy that deletes keys
 	databases     []database
+	partial       bool // the user may not look for other databases
 }
 
 // A database is one that holds keys, on one node.
@@ -97,103 +80,54 @@ func describe(ctx context.Context, e *endpoint.Endpoint, addr string) (n node, e
 			return notForPlainURL(addr)
 		}
 		n.evicts = endpoint.Evicts(conn.Info(ctx, "memory").Val()) // empty if the ACL forbids it
-		n.databases, err = listDatabases(ctx, conn)
-		return conn.Explain(err)
+		return conn.Explain(n.listDatabases(ctx, conn))
 	})
 	return n, err
 }
 
-func listDatabases(ctx context.Context, conn *endpoint.Conn) (found []database, err error) {
+// describeAll describes every primary.
+func describeAll(ctx context.Context, e *endpoint.Endpoint) (nodes []node, err error) {
+	shards, err := e.Discover(ctx, e.Credentials())
+	if err != nil {
+		return nil, err
+	}
+	for _, addr := range primaries(shards) {
+		n, err := describe(ctx, e, addr)
+		if err != nil {
+			return nil, err
+		}
+		nodes = append(nodes, n)
+	}
+	return nodes, nil
+}
+
+func (n *node) listDatabases(ctx context.Context, conn *endpoint.Conn) error {
 	info, err := conn.Info(ctx, "keyspace").Result()
 	for line := range strings.Lines(info) {
 		db := database{addr: conn.Addr}
 		if _, err := fmt.Sscanf(line, "db%d:keys=%d", &db.number, &db.keys); err == nil {
-			found = append(found, db)
+			n.databases = append(n.databases, db)
 		}
 	}
 	if !endpoint.IsReply(err) {
-		return found, err
+		return err
 	}
 	for number := range maxDatabases {
 		if number > 0 {
 			if err := conn.Do(ctx, "select", number).Err(); endpoint.IsReply(err) {
+				n.partial = errorCode(err) == "NOPERM"
 				break
 			}
 		}
 		keys, err := conn.DBSize(ctx).Result()
 		if err != nil && !endpoint.IsReply(err) {
-			return nil, err
+			return err
 		}
 		if err != nil || keys > 0 {
-			found = append(found, database{conn.Addr, number, keys})
+			n.databases = append(n.databases, database{conn.Addr, number, keys})
 		}
 	}
-	return found, nil
-}
-
-// A scanner walks one database, without using any key.
-type scanner struct {
-	conn   *endpoint.Conn
-	db     int
-	rules  *ttipolicy.Set
-	cursor uint64
-	done   bool
-}
-
-// A batch is what one step of a scan found.
-type batch struct {
-	scanned    int64 // keys, ruled or not; records do not count
-	ruled      []ruledKey
-	unreadable int64 // ruled keys whose TTL could not be read
-}
-
-type ruledKey struct {
-	name     string
-	rule     int
-	immortal bool
-}
-
-// next scans about size keys further, and looks at no more than limit of them.
-func (s *scanner) next(ctx context.Context, size, limit int) (b batch, err error) {
-	names, cursor, err := s.conn.Scan(ctx, s.cursor, "", int64(size)).Result()
-	if err != nil {
-		return b, s.conn.Explain(err)
-	}
-	s.cursor, s.done = cursor, cursor == 0
-	names = slices.DeleteFunc(names, func(name string) bool {
-		_, isRecord := record.Owner([]byte(name))
-		return isRecord
-	})
-	names = names[:min(len(names), limit)]
-	b.scanned = int64(len(names))
-	pipe := s.conn.Pipeline()
-	var ttls []*redis.Cmd
-	for _, name := range names {
-		if rule := s.rules.Find(s.db, []byte(name)); rule >= 0 {
-			b.ruled = append(b.ruled, ruledKey{name: name, rule: rule})
-			ttls = append(ttls, pipe.Do(ctx, "pttl", name))
-		}
-	}
-	_, _ = pipe.Exec(ctx) // each command has its own error
-	for i, reply := range ttls {
-		ttl, err := reply.Int64()
-		if concernsOneKey(err) {
-			b.unreadable++
-		} else if err != nil {
-			return b, s.conn.Explain(err)
-		}
-		b.ruled[i].immortal = ttl == -1
-	}
-	return b, nil
-}
-
-func (b batch) tally(counts []RuleCount) {
-	for _, key := range b.ruled {
-		counts[key.rule].Keys++
-		if key.immortal {
-			counts[key.rule].WithoutTTL++
-		}
-	}
+	return nil
 }
 
 // errorCode returns the first word of an error reply, and "" for other errors.
