@@ -36,6 +36,7 @@ linters:
             - "**/relay/pipeline/*.go"
             - "**/relay/plan/*.go"
             - "**/relay/renewal/*.go"
+            - "**/survey/census/*.go"
             - "!$test"
           deny:
             - {pkg: os, desc: decisions do no I/O}
@@ -229,6 +230,12 @@ linters:
           allow:
             - github.com/ttiproxy/ttiproxy/proxy/internal/command$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+        census:
+          files: ["**/survey/census/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/ttipolicy$
         standalone:
           files: ["**/internal/standalone/*.go"]
           deny: [{pkg: github.com/ttiproxy/ttiproxy/proxy/internal/relay, desc: the backends share only what lies beside them}]

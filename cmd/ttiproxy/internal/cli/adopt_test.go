@@ -26,7 +26,7 @@ func TestProgress(t *testing.T) {
 			scanned int64
 		}{{0, 10}, {2 * time.Second, 20}, {time.Millisecond, 30}, {time.Minute, 120}} {
 			now = now.Add(step.after)
-			display.show(proxy.AdoptReport{Total: 100, Scanned: step.scanned, Adoptable: step.scanned / 10})
+			display.showAdopt(proxy.AdoptReport{Total: 100, Scanned: step.scanned, Adoptable: step.scanned / 10})
 		}
 		display.clear()
 		if out.String() != want {

@@ -172,9 +172,7 @@ func (r *checkResult) page() *page {
 		}
 	}
 	p.gap()
-	for _, warning := range r.Warnings {
-		p.add("warning: %s", warning)
-	}
+	p.addWarnings(r.Warnings)
 	for _, problem := range r.Problems {
 		p.add("problem: %s", problem)
 	}

@@ -35,11 +35,12 @@ type Program struct {
 }
 
 type grammar struct {
-	Serve   serveCommand   `cmd:"" default:"1" help:"Run the server. This is the default."`
-	Check   checkCommand   `cmd:"" help:"Validate the settings, and try them against the upstream."`
-	Adopt   adoptCommand   `cmd:"" help:"Give a TTL to existing ruled keys that have none."`
-	Health  healthCommand  `cmd:"" help:"Ask the server that runs with the same settings whether it is alive."`
-	Version versionCommand `cmd:"" help:"Print the version and the build."`
+	Serve    serveCommand    `cmd:"" default:"1" help:"Run the server. This is the default."`
+	Discover discoverCommand `cmd:"" help:"Sample the upstream's keys, and propose rules for the logins among them."`
+	Check    checkCommand    `cmd:"" help:"Validate the settings, and try them against the upstream."`
+	Adopt    adoptCommand    `cmd:"" help:"Give a TTL to existing ruled keys that have none."`
+	Health   healthCommand   `cmd:"" help:"Ask the server that runs with the same settings whether it is alive."`
+	Version  versionCommand  `cmd:"" help:"Print the version and the build."`
 
 	ShowVersion kong.VersionFlag `name:"version" hidden:""`
 }

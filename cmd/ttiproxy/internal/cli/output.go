@@ -20,6 +20,26 @@ type page []string
 
 func (p *page) add(format string, args ...any) { *p = append(*p, fmt.Sprintf(format, args...)) }
 
+// addWrapped adds prose in lines that fit a terminal, with a label before the first.
+func (p *page) addWrapped(label, text string) {
+	const width = 100
+	line := label
+	for word := range strings.FieldsSeq(text) {
+		if len(line)+len(word) > width {
+			p.add("%s", strings.TrimRight(line, " "))
+			line = strings.Repeat(" ", len(label))
+		}
+		line += word + " "
+	}
+	p.add("%s", strings.TrimRight(line, " "))
+}
+
+func (p *page) addWarnings(warnings []string) {
+	for _, warning := range warnings {
+		p.add("warning: %s", warning)
+	}
+}
+
 // gap ends a paragraph, if one has begun.
 func (p *page) gap() {
 	if len(*p) > 0 && (*p)[len(*p)-1] != "" {

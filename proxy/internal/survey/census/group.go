@@ -1,0 +1,72 @@
+package census
+
+import "strings"
+
+type place struct {
+	db    int
+	match string
+}
+
+// A group is the keys of one pattern.
+type group struct {
+	place
+	tally
+	sense  sense
+	tokens int64 // keys with a random id
+	store  *store
+	fits   int64 // keys that the store made
+}
+
+func (g *group) include(e entry) {
+	g.add(*e.tally)
+	g.sense = max(g.sense, e.sense)
+	if e.token || e.store != nil {
+		g.tokens += e.keys
+	}
+	// Laravel's logins and throttles have one pattern, and the logins decide.
+	if e.store != nil && e.store != g.store && (g.store == nil || e.store.kind == Login) {
+		g.store, g.fits, g.example = e.store, 0, e.example
+	}
+	if e.store == g.store {
+		g.fits += e.keys
+	}
+}
+
+// knownStore returns the store whose keys these are, or nil.
+func (g *group) knownStore() *store {
+	if g.store == nil || g.store.common && g.fits < g.keys {
+		return nil
+	}
+	return g.store
+}
+
+// kind goes by the store, then by the pattern's words, and last by the keys' types and TTLs.
+func (g *group) kind() Kind {
+	random := 2*g.tokens > g.keys
+	holdsLogins := 2*(g.types["string"]+g.types["hash"]+g.types["ReJSON-RL"]) > g.keys // a set is an index of them
+	switch {
+	case g.match == Other:
+		return ""
+	case g.store != nil:
+		return g.store.kind
+	case g.sense == lock:
+		return Lock
+	case g.sense == counter:
+		return Counter
+	case g.sense == oneTime:
+		return OneTime
+	case holdsLogins && (g.sense == login && (random || g.keys >= minKeys) || g.sense == access && random):
+		return Login
+	case g.integers == g.keys && !random:
+		return Counter
+	case g.ttls.UpToMinute == g.keys && g.types["string"] == g.keys && !g.isCache():
+		return ShortLived
+	case g.integers == g.keys && g.ttls.None == g.keys:
+		return Counter
+	case holdsLogins && random && g.ttls.None < g.keys && !g.isCache():
+		return MaybeLogin
+	}
+	return ""
+}
+
+func (g *group) isCache() bool { return strings.Contains(strings.ToLower(g.match), "cache") }
