@@ -1,9 +1,6 @@
 package ttipolicy
 
-import (
-	"bytes"
-	"slices"
-)
+import "bytes"
 
 // A Set is an ordered list of rules in which the first match wins. It never
 // changes, so goroutines may share it.
@@ -13,6 +10,7 @@ import (
 type Set struct {
 	rules []Rule
 	root  node
+	byRun runIndex
 }
 
 type node struct {
@@ -34,18 +32,21 @@ func NewSet(rules ...Rule) *Set {
 	s := &Set{rules: make([]Rule, 0, len(rules))}
 	for _, rule := range rules {
 		for _, exemption := range rule.exemptions() {
-			if !slices.ContainsFunc(s.rules, func(earlier Rule) bool { return earlier.takesAll(&exemption) }) {
-				s.rules = append(s.rules, exemption)
+			if s.firstToTakeAll(&exemption, len(s.rules)) < 0 {
+				s.add(exemption)
 			}
 		}
-		s.rules = append(s.rules, rule)
-	}
-	for i, rule := range s.rules {
-		literal, rest := splitLiteral([]byte(rule.Match))
-		n := s.root.grow(literal)
-		n.candidates = append(n.candidates, candidate{i, rest})
+		s.add(rule)
 	}
 	return s
+}
+
+func (s *Set) add(rule Rule) {
+	literal, rest := splitLiteral([]byte(rule.Match))
+	n := s.root.grow(literal)
+	n.candidates = append(n.candidates, candidate{len(s.rules), rest})
+	s.byRun.add(rule.Match, len(s.rules))
+	s.rules = append(s.rules, rule)
 }
 
 // grow returns the node that path leads to, making it if need be.
@@ -103,8 +104,11 @@ func (s *Set) Find(db int, key []byte) int {
 
 // HiddenBy returns the index of an earlier rule that takes every key that rule
 // i could match, or -1 if it finds none.
-func (s *Set) HiddenBy(i int) int {
-	return slices.IndexFunc(s.rules[:i], func(earlier Rule) bool { return earlier.takesAll(&s.rules[i]) })
+func (s *Set) HiddenBy(i int) int { return s.firstToTakeAll(&s.rules[i], i) }
+
+// firstToTakeAll returns the index of the first rule before end that takes all of rule's keys, or -1.
+func (s *Set) firstToTakeAll(rule *Rule, end int) int {
+	return s.byRun.first(rule.Match, end, func(i int) bool { return s.rules[i].takesAll(rule) })
 }
 
 // Strands returns a Fixed rule of old and an Auto rule of s that may take over some of its
@@ -116,8 +120,7 @@ func (s *Set) Strands(old *Set) (fixed, auto *Rule) {
 		}
 		for j := range old.rules {
 			fixed = &old.rules[j]
-			shielded := func(earlier Rule) bool { return earlier.takesAll(fixed) || earlier.takesAll(auto) }
-			if fixed.Mode == Fixed && fixed.meets(auto) && !slices.ContainsFunc(s.rules[:i], shielded) {
+			if fixed.Mode == Fixed && fixed.meets(auto) && s.firstToTakeAll(fixed, i) < 0 && s.HiddenBy(i) < 0 {
 				return fixed, auto
 			}
 			if fixed.takesAll(auto) { // later rules never had any of its keys
