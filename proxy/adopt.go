@@ -17,10 +17,10 @@ type AdoptOptions = survey.AdoptOptions
 
 // An AdoptReport counts the keys that [Adopt] has Scanned of the Total, and those
 // that were Adoptable, were Adopted or Failed, with a RuleCount for each of the
-// Rules. It holds no key, and encodes as JSON.
+// Rules and any Warnings about them. It holds no key, and encodes as JSON.
 type AdoptReport = survey.AdoptReport
 
-// Adopt gives a TTL to the upstream's ruled keys that have none, in every
+// Adopt gives a TTL to the keys that match a rule and have none, in every
 // database and on every primary. A key gets what a use would give it now: under a
 // fixed rule the window, slack and jitter, capped by max-life; under an auto rule
 // max-life, or nothing if there is none.
@@ -39,6 +39,8 @@ func Adopt(ctx context.Context, config Config, options AdoptOptions) (AdoptRepor
 		return AdoptReport{}, configError{errors.New("upstream: adopt needs one")}
 	case len(config.Rules) == 0:
 		return AdoptReport{}, configError{errors.New("rule: adopt needs at least one")}
+	case options.Apply && config.DryRun:
+		return AdoptReport{}, configError{errors.New("dry-run: is on, so adopt --apply may not write; turn it off, or leave out --apply")}
 	case options.Rate < 0:
 		return AdoptReport{}, configError{errors.New("rate: must not be negative")}
 	}

@@ -17,7 +17,7 @@ import (
 type CheckReport = survey.CheckReport
 
 // A RuleCount says of one Rule how many Keys it took, how many of them were
-// WithoutTTL, and how many were Adopted.
+// WithoutTTL or had a LongerTTL than the rule allows, and how many were Adopted.
 type RuleCount = survey.RuleCount
 
 // Check finds out whether a server with this configuration could keep its
@@ -39,5 +39,7 @@ func Check(ctx context.Context, config Config, sample int) (CheckReport, error) 
 	if p.upstream == nil {
 		return survey.NewCheckReport(rules), nil
 	}
-	return survey.Check(ctx, p.upstream, rules, survey.CheckOptions{Cache: config.Mode == ModeCache, Sample: sample, Timeout: config.Upstream.Timeout})
+	return survey.Check(ctx, p.upstream, rules, survey.CheckOptions{
+		Cache: config.Mode == ModeCache, Locked: p.password.Value() != "", Sample: sample, Timeout: config.Upstream.Timeout,
+	})
 }

@@ -91,3 +91,154 @@ func TestCheckFailsOnAnUpstreamThatCannotRenew(t *testing.T) {
 		run(t, append(args, "--offline")...).wants(0)
 	}
 }
+
+func (o outcome) lastLine() string {
+	lines := strings.Split(strings.TrimSpace(o.stdout), "\n")
+	return lines[len(lines)-1]
+}
+
+func TestCheckWarnsOfRulesThatMatchNothing(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t)
+	try := func(warnings int, plain bool, rules ...string) outcome {
+		t.Helper()
+		o := run(t, append(harness.Rules(rules...), "check", "--upstream", redis.URL())...).wants(0)
+		if strings.Count(o.stdout, "matches none of the") != warnings || (o.lastLine() == "ok") != plain {
+			t.Errorf("want %d such warnings: %s", warnings, o)
+		}
+		return o
+	}
+	try(0, true, "session:* idle=30m")
+	setKeys(harness.Connect(t, redis.Addr), 300, "sess:%s", "EX", "999")
+	try(1, false, "session:* idle=30m").wants(0, `warning: rule "session:*" matches none of the 300 sampled keys`, "ttiproxy discover", "nothing will slide")
+	try(2, false, "session:* idle=auto", "sess:* idle=30m db=1")
+	try(1, false, "sess:* idle=off", "session:* idle=30m")
+	try(1, true, "session:* idle=30m", "sess:* idle=30m")
+	try(0, true, "lock:* idle=off", "sess:* store=php idle=30m")
+	try(0, true, "lock:* idle=off")
+	run(t, "check", "--upstream", redis.URL(), "--rule", "session:* idle=30m", "--json").wants(0, `"nothing_matches": true`)
+	run(t, "adopt", "--upstream", redis.URL(), "--rule", "session:* idle=30m").wants(0, `warning: rule "session:*" matches none of the 300 scanned keys`)
+}
+
+func TestCheckAndAdoptCountTheTTLsThatARuleWillShorten(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t)
+	c := harness.Connect(t, redis.Addr)
+	setKeys(c, 3, "s:%s", "EX", fortnight)
+	setKeys(c, 2, "s:a%s", "EX", "7200")
+	setKeys(c, 4, "s:b%s", "EX", "1440")
+	deadline := c.Deadline(keyLike("s:%s", 0))
+	for rule, want := range map[string]struct {
+		keys   int
+		advice string
+	}{
+		"s:* idle=30m":               {5, "idle=auto"},
+		"s:* idle=1h slack=1h":       {3, "idle=auto"}, // a renewal gives 2 hours too
+		"s:* idle=1h jitter=1h":      {3, "idle=auto"},
+		"s:* idle=auto max-life=12h": {3, "max-life"},
+		"s:* idle=30d max-life=1h":   {5, "max-life"},
+		"s:* idle=14d":               {},
+		"s:* idle=auto":              {},
+		"s:* idle=off":               {},
+	} {
+		for _, command := range [][]string{{"check"}, {"adopt"}, {"adopt", "--apply"}} {
+			args := append(command, "--upstream", redis.URL(), "--rule", rule)
+			report := decode[struct {
+				Rules []struct {
+					LongerTTL int `json:"longer_ttl"`
+				}
+				Warnings []string
+			}](run(t, append(args, "--json")...).wants(0))
+			if report.Rules[0].LongerTTL != want.keys || len(report.Warnings) != min(want.keys, 1) {
+				t.Errorf("%q: got %+v", args, report)
+			}
+			if want.keys > 0 {
+				run(t, args...).wants(0, fmt.Sprintf(`warning: rule "s:*": %d of its`, want.keys), "will be shortened", want.advice)
+			}
+		}
+	}
+	if c.Deadline(keyLike("s:%s", 0)) != deadline {
+		t.Error("a long TTL was changed")
+	}
+}
+
+func TestCheckWarnsThatAutoGivesNoTTL(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t)
+	setKeys(harness.Connect(t, redis.Addr), 3, "s:%s")
+	for _, command := range []string{"check", "adopt"} {
+		run(t, command, "--upstream", redis.URL(), "--rule", "s:* idle=auto").wants(0, "keys have no TTL, and idle=auto gives them none")
+	}
+}
+
+func TestCheckAgreesWithTheServerOnPasswords(t *testing.T) {
+	t.Parallel()
+	locked, open := harness.StartRedis(t, "--requirepass", secret), harness.StartRedis(t)
+	const own = secret + "x"
+	for name, c := range map[string]struct {
+		args    []string
+		auth    string // what a client sends
+		problem string
+	}{
+		"clients log in themselves": {[]string{"--upstream", locked.Addr}, secret, ""},
+		"both passwords":            {[]string{"--upstream", locked.Addr, "--requirepass", own, "--upstream-password", secret}, own, ""},
+		"only the proxy is locked":  {[]string{"--upstream", open.Addr, "--requirepass", own}, own, ""},
+		"requirepass alone":         {[]string{"--upstream", locked.Addr, "--requirepass", own}, own, "upstream-password"},
+		"the same password":         {[]string{"--upstream", locked.Addr, "--requirepass-file", newFile(t, secret)}, secret, "upstream-password"},
+		"a needless password":       {[]string{"--upstream", open.Addr, "--upstream-password", secret}, "", "AUTH"},
+		"a needless one in the URL": {[]string{"--upstream", "redis://:" + secret + "@" + open.Addr}, "", "AUTH"},
+		"a wrong password":          {[]string{"--upstream", locked.Addr, "--upstream-password", own}, "", "WRONGPASS"},
+	} {
+		client := harness.Connect(t, harness.StartProxy(t, c.args...).Addr)
+		if c.auth != "" {
+			client.Do("AUTH", c.auth)
+		}
+		works := !client.Do("GET", "k").IsError()
+		report := decode[checkReport](run(t, append(c.args, "check", "--json")...).wants(min(len(c.problem), 1)))
+		if report.OK != works || !strings.Contains(fmt.Sprint(report.Problems), c.problem) {
+			t.Errorf("%s: the server works: %t; check gives %+v", name, works, report)
+		}
+	}
+}
+
+func TestCheckNeedsUpstreamPasswordInEveryTopology(t *testing.T) {
+	t.Parallel()
+	cluster, group := harness.StartCluster(t), harness.StartSentinel(t, harness.TopologyOptions{})
+	for _, node := range append(cluster.Nodes, group.Primary()) {
+		_, err := node.Do("CONFIG", "SET", "requirepass", secret)
+		harness.Check(t, err)
+	}
+	for _, url := range []string{cluster.URL(), group.URL()} {
+		run(t, "check", "--upstream", url).wants(0)
+		run(t, "check", "--upstream", url, "--requirepass", secret).wants(1, "problem: Redis needs a password", "upstream-password")
+	}
+}
+
+func TestCheckFindsAHiddenRuleAmongTheMostThatAreAllowed(t *testing.T) {
+	t.Parallel()
+	for _, pattern := range []string{"tenant%d:session:*", "*:tenant%d:session:*"} {
+		var file strings.Builder
+		file.WriteString("rules:\n")
+		for i := range 9999 {
+			fmt.Fprintf(&file, "- '"+pattern+" idle=30m'\n", i)
+		}
+		fmt.Fprintf(&file, "- '"+pattern+"_LOCK idle=off'\n", 4321)
+		report := decode[checkReport](run(t, "check", "--json", "--offline", "--upstream", freeAddress(t), "--config", newFile(t, file.String())))
+		if len(report.Warnings) != 1 || !strings.Contains(report.Warnings[0], "never applies: rule 4322 ") {
+			t.Errorf("%s: got %q", pattern, report.Warnings)
+		}
+	}
+}
+
+func TestDryRunIsNotForgotten(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t)
+	c := harness.Connect(t, redis.Addr)
+	c.Must("SET", "s:1", "v")
+	args := []string{"--dry-run", "--upstream", redis.URL(), "--rule", "s:* idle=1h"}
+	run(t, append(args, "check")...).wants(0, "warning: dry-run is on, so nothing will slide")
+	run(t, append(args, "check", "--offline")...).wants(0, "warning: dry-run is on")
+	run(t, append(args, "adopt")...).wants(0, "1 would get a TTL")
+	run(t, append(args, "adopt", "--apply")...).failsInOneLine(2, "--dry-run: is on, so adopt --apply may not write")
+	c.Want("-1", "TTL", "s:1")
+}

@@ -30,12 +30,13 @@ type AdoptOptions struct {
 // counted twice if Redis resizes its table meanwhile; none is adopted twice.
 type AdoptReport struct {
 	Applied   bool        `json:"applied"`
-	Total     int64       `json:"total"`     // keys and records in the databases to scan, at the start
-	Scanned   int64       `json:"scanned"`   // keys so far
-	Adoptable int64       `json:"adoptable"` // without a TTL, under a rule that has one to give
-	Adopted   int64       `json:"adopted"`   // given a TTL
-	Failed    int64       `json:"failed"`    // forbidden to the user, or moving to another node
-	Rules     []RuleCount `json:"rules"`     // in the order of the rules
+	Total     int64       `json:"total"`              // keys and records in the databases to scan, at the start
+	Scanned   int64       `json:"scanned"`            // keys so far
+	Adoptable int64       `json:"adoptable"`          // without a TTL, under a rule that has one to give
+	Adopted   int64       `json:"adopted"`            // given a TTL
+	Failed    int64       `json:"failed"`             // forbidden to the user, or moving to another node
+	Rules     []RuleCount `json:"rules"`              // in the order of the rules
+	Warnings  []string    `json:"warnings,omitempty"` // about the rules, once the scan is complete
 }
 
 // Adopt gives a TTL to each key that matches a rule and has none. The report is good also with
@@ -43,6 +44,9 @@ type AdoptReport struct {
 func Adopt(ctx context.Context, e *endpoint.Endpoint, rules *ttipolicy.Set, o AdoptOptions) (AdoptReport, error) {
 	a := adopter{AdoptOptions: o, rules: rules, report: AdoptReport{Applied: o.Apply, Rules: newRuleCounts(rules)}}
 	err := a.run(ctx, e)
+	if err == nil {
+		a.report.Warnings = ruleWarnings(a.report.Rules, rules, a.report.Scanned, "scanned")
+	}
 	return a.report, err
 }
 
@@ -101,9 +105,9 @@ func (a *adopter) visit(ctx context.Context, conn *endpoint.Conn, db int, names 
 	if err != nil {
 		return err
 	}
-	tally(a.report.Rules, matches)
+	tally(a.report.Rules, a.rules, matches)
 	adoptable := slices.DeleteFunc(matches, func(key match) bool {
-		return key.ttl != noTTL || firstLife(a.rules.Rule(key.rule), 0) == 0
+		return key.ttl != noTTL || lifeAfterUse(a.rules.Rule(key.rule), 0, 0) == 0
 	})
 	a.report.Scanned += int64(len(names))
 	a.report.Failed += unreadable
@@ -121,20 +125,13 @@ func (a *adopter) visit(ctx context.Context, conn *endpoint.Conn, db int, names 
 	return nil
 }
 
-// firstLife returns the TTL in milliseconds for a key that has none, as if it were
-// created and used now. It is 0 if the rule has none to give.
-func firstLife(rule *ttipolicy.Rule, random uint64) int64 {
-	const now = 1 // any time but 0, which stands for "none"
-	return max(rule.Decide(now, ttipolicy.State{}, ttipolicy.Used, random).Deadline-now, 0)
-}
-
 // expire gives each key its TTL, unless it has got one since it was scanned.
 func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []match) (failure error) {
 	pipe := conn.Pipeline()
 	replies, loaded := make([]*redis.Cmd, len(keys)), false
 	for i, key := range keys {
 		rule := a.rules.Rule(key.rule)
-		if life := firstLife(rule, rand.Uint64()); rule.Recorded() { // its max-life counts from now
+		if life := lifeAfterUse(rule, 0, rand.Uint64()); rule.Recorded() { // its max-life counts from now
 			call := record.Call{Op: record.Adopt, Rule: rule, Key: []byte(key.name), DB: -1, Uses: true, Random: rand.Uint64(), Loaded: loaded}
 			replies[i], loaded = pipe.Do(ctx, arguments(call.Append(nil))...), true
 		} else if a.scripted {

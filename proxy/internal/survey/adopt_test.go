@@ -60,9 +60,11 @@ func TestAdopt(t *testing.T) {
 	var steps []AdoptReport
 	applied, err := adopt(t, redis.URL(), AdoptOptions{Apply: true, Progress: func(r AdoptReport) { steps = append(steps, r) }}, rules...)
 	harness.Check(t, err)
-	if want := (RuleCount{"s:* idle=2h slack=1h", 1202, 1201, 1201}); applied.Adopted != 1204 || applied.Rules[1] != want {
+	if want := (RuleCount{Rule: "s:* idle=2h slack=1h", Keys: 1202, WithoutTTL: 1201, LongerTTL: 1, Adopted: 1201}); applied.Adopted != 1204 || applied.Rules[1] != want {
 		t.Errorf("got %+v", applied)
 	}
+	wantFindings(t, applied.Warnings, "1 of its scanned keys have a TTL longer than idle=2h", "idle=auto gives them none")
+	applied.Warnings = nil
 	if len(steps) < 3 || steps[0].Rules[1].Adopted != 1 || !reflect.DeepEqual(steps[len(steps)-1], applied) {
 		t.Errorf("the progress was %+v", steps)
 	}

@@ -16,6 +16,7 @@ import (
 // CheckOptions control [Check].
 type CheckOptions struct {
 	Cache   bool          // the proxy is to run in cache mode
+	Locked  bool          // the proxy has a requirepass, so its clients cannot log in to Redis
 	Sample  int           // the most keys to look at
 	Timeout time.Duration // for a reply; 0 is no limit
 }
@@ -35,6 +36,8 @@ type CheckReport struct {
 
 	Sampled int64       `json:"sampled"`
 	Rules   []RuleCount `json:"rules"` // of the sample, in the order of the rules
+	// NothingMatches says that keys were sampled, and no rule that slides took any.
+	NothingMatches bool `json:"nothing_matches"`
 
 	Problems []string `json:"problems"` // what would break the promise, or the proxy
 	Warnings []string `json:"warnings"` // what is only worth knowing
@@ -118,11 +121,14 @@ func (c *checker) stoppedBy(err error) {
 	_, wrongTopology := errors.AsType[endpoint.TopologyError](err)
 	c.report.Reachable = c.report.Reachable || wrongTopology || errors.Is(err, endpoint.ErrDenied)
 	bySentinel := c.endpoint.Topology() == endpoint.Sentinel && len(c.report.Primaries) == 0
-	if strings.HasPrefix(endpoint.Refusal(err), "NOAUTH") && c.endpoint.Credentials() == (endpoint.Credentials{}) && !bySentinel {
+	switch {
+	case !strings.HasPrefix(endpoint.Refusal(err), "NOAUTH") || c.endpoint.Credentials() != (endpoint.Credentials{}) || bySentinel:
+		c.problem("%v", err)
+	case c.Locked:
+		c.problem("Redis needs a password, and with requirepass set the proxy passes on no client's; give Redis's password as upstream-password")
+	default:
 		c.warning("Redis needs a password, which each client must send, so nothing was tried; to check the server and a user's rights, give upstream-user and upstream-password")
-		return
 	}
-	c.problem("%v", err)
 }
 
 func (c *checker) sample(ctx context.Context, databases []database) {
@@ -136,7 +142,7 @@ func (c *checker) sample(ctx context.Context, databases []database) {
 			if unreadable > 0 {
 				c.warning("the TTL of some sampled keys could not be read")
 			}
-			tally(c.report.Rules, matches)
+			tally(c.report.Rules, c.rules, matches)
 			c.report.Sampled += int64(len(names))
 			return nil
 		})
@@ -144,8 +150,10 @@ func (c *checker) sample(ctx context.Context, databases []database) {
 			c.warning("database %d could not be sampled: %v", db.number, err)
 		}
 	}
+	c.report.NothingMatches = c.report.Sampled > 0 && nothingMatches(c.report.Rules, c.rules)
+	c.report.Warnings = append(c.report.Warnings, ruleWarnings(c.report.Rules, c.rules, c.report.Sampled, "sampled")...)
 	for i, count := range c.report.Rules {
-		if count.WithoutTTL > 0 && firstLife(c.rules.Rule(i), 0) > 0 {
+		if count.WithoutTTL > 0 && lifeAfterUse(c.rules.Rule(i), 0, 0) > 0 {
 			c.warning("rule %q: %d of its sampled keys have no TTL; \"ttiproxy adopt\" gives them one", c.rules.Rule(i).Match, count.WithoutTTL)
 		}
 	}

@@ -43,7 +43,7 @@ func TestCheckCountsAndChangesNothing(t *testing.T) {
 	fill(conn, "s:", 2)
 	changes := conn.Info("rdb_changes_since_last_save")
 
-	got := check(t, redis.URL(), CheckOptions{Cache: true, Sample: 100}, "exact idle=1m max-life=1h", "s:* idle=1m", "tti* idle=off")
+	got := check(t, redis.URL(), CheckOptions{Cache: true, Sample: 100}, "exact idle=20m max-life=1h", "s:* idle=20m", "tti* idle=off")
 	wantFindings(t, got.Problems)
 	wantFindings(t, got.Warnings, `rule "s:*": 2 of its sampled keys have no TTL`)
 	version, isValkey := conn.Must("INFO").Field("valkey_version")
@@ -53,7 +53,7 @@ func TestCheckCountsAndChangesNothing(t *testing.T) {
 	if !got.Reachable || !got.Inspected || !got.Writable || !got.MayRenew || got.Version != version || got.Sampled != 10 {
 		t.Errorf("got %+v", got)
 	}
-	want := []RuleCount{{Rule: "exact idle=1m max-life=1h", Keys: 1}, {Rule: "s:* idle=1m", Keys: 5, WithoutTTL: 2}, {Rule: "tti* idle=off"}}
+	want := []RuleCount{{Rule: "exact idle=20m max-life=1h", Keys: 1}, {Rule: "s:* idle=20m", Keys: 5, WithoutTTL: 2}, {Rule: "tti* idle=off"}}
 	if !slices.Equal(got.Rules, want) {
 		t.Errorf("got %+v, want %+v", got.Rules, want)
 	}
@@ -82,7 +82,7 @@ func TestSampleIsBoundedAndShared(t *testing.T) {
 func TestCheckNamesTheMissingRight(t *testing.T) {
 	redis := harness.StartRedis(t)
 	fill(harness.Connect(t, redis.Addr), "s:", 1, "EX", "999")
-	const fixed, auto = "s:* idle=1m", "s:* idle=auto"
+	const fixed, auto = "s:* idle=1h", "s:* idle=auto"
 	for _, c := range []struct {
 		rights, rule     string
 		cache, mayRenew  bool
@@ -96,7 +96,7 @@ func TestCheckNamesTheMissingRight(t *testing.T) {
 		{rights: "~* +@all -multi", rule: auto, problem: "MULTI and EXEC"},
 		{rights: "~* +@all -exec", rule: fixed, problem: "MULTI and EXEC"},
 		{rights: "~* +@all -eval", rule: auto, problem: "may not run EVAL for"},
-		{rights: "~* +@all -time", rule: "s:* idle=1m max-life=1h", problem: "may not run TIME"},
+		{rights: "~* +@all -time", rule: "s:* idle=1h max-life=2h", problem: "may not run TIME"},
 		{rights: "~s:* +@all", rule: auto, problem: "EVAL, GET, SET, DEL for its keys and their records (tti:*)"},
 		{rights: "~s:* +@all", rule: "s:* idle=off tombstone=1m", problem: "(tti:*), so tombstone cannot work"},
 		{rights: "~* +@all -evalsha", rule: "s:* idle=1h deadline-below=1m", problem: "EVALSHA for its keys and their records (tti:*), so deadline-below cannot"},

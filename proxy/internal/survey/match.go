@@ -2,6 +2,7 @@ package survey
 
 import (
 	"context"
+	"fmt"
 
 	"github.com/redis/go-redis/v9"
 
@@ -17,6 +18,7 @@ type RuleCount struct {
 	Rule       string `json:"rule"`
 	Keys       int64  `json:"keys"`
 	WithoutTTL int64  `json:"without_ttl"`
+	LongerTTL  int64  `json:"longer_ttl"` // with a TTL that their next use will shorten
 	Adopted    int64  `json:"adopted,omitempty"`
 }
 
@@ -56,11 +58,63 @@ func findMatches(ctx context.Context, conn *endpoint.Conn, rules *ttipolicy.Set,
 	return matches, unreadable, nil
 }
 
-func tally(counts []RuleCount, matches []match) {
+func tally(counts []RuleCount, rules *ttipolicy.Set, matches []match) {
 	for _, key := range matches {
-		counts[key.rule].Keys++
+		count := &counts[key.rule]
+		count.Keys++
 		if key.ttl == noTTL {
-			counts[key.rule].WithoutTTL++
+			count.WithoutTTL++
+		} else if key.ttl > 0 && shortens(rules.Rule(key.rule), key.ttl) {
+			count.LongerTTL++
 		}
 	}
+}
+
+// shortens reports whether a use would cut a TTL short. One that a renewal could have given,
+// with its slack and the most jitter, does not count.
+func shortens(rule *ttipolicy.Rule, ttl int64) bool {
+	return lifeAfterUse(rule, ttl, uint64(rule.Jitter.Milliseconds())) < ttl
+}
+
+// lifeAfterUse returns the TTL in milliseconds that a key with the given one has after its
+// first use through the proxy. 0 stands for no TTL.
+func lifeAfterUse(rule *ttipolicy.Rule, ttl int64, random uint64) int64 {
+	return rule.Decide(0, ttipolicy.State{Deadline: ttl}, ttipolicy.Used, random).Deadline // at time 0, a deadline is a TTL
+}
+
+// ruleWarnings tells of rules that will do less or more than is likely meant, going by the
+// counts of so many keys, which were "sampled" or "scanned".
+func ruleWarnings(counts []RuleCount, rules *ttipolicy.Set, keys int64, how string) (warnings []string) {
+	for i, count := range counts {
+		rule := rules.Rule(i)
+		warn := func(when bool, format string, args ...any) {
+			if when {
+				warnings = append(warnings, fmt.Sprintf("rule %q", rule.Match)+fmt.Sprintf(format, args...))
+			}
+		}
+		warn(keys > 0 && count.Keys == 0 && rule.Mode != ttipolicy.Off,
+			` matches none of the %d %s keys; "ttiproxy discover" shows their patterns`, keys, how)
+		warn(count.WithoutTTL > 0 && rule.Mode == ttipolicy.Auto && rule.MaxLife == 0,
+			": %d of its %s keys have no TTL, and idle=auto gives them none", count.WithoutTTL, how)
+		limit, remedy := "idle="+ttipolicy.FormatDuration(rule.Idle), "idle=auto keeps the TTL that the application sets"
+		if rule.MaxLife > 0 && (rule.Mode == ttipolicy.Auto || rule.MaxLife <= rule.Idle) {
+			limit, remedy = "max-life="+ttipolicy.FormatDuration(rule.MaxLife), "raise max-life to keep them"
+		}
+		warn(count.LongerTTL > 0, `: %d of its %s keys have a TTL longer than %s, which will be shortened at their next use `+
+			`and would end a "remember me" login early; %s`, count.LongerTTL, how, limit, remedy)
+	}
+	return warnings
+}
+
+// nothingMatches reports whether there are rules that slide, and none of them took a key.
+func nothingMatches(counts []RuleCount, rules *ttipolicy.Set) (nothing bool) {
+	for i, count := range counts {
+		if rules.Rule(i).Mode != ttipolicy.Off {
+			if count.Keys > 0 {
+				return false
+			}
+			nothing = true
+		}
+	}
+	return nothing
 }

@@ -46,11 +46,12 @@ func (c adoptCommand) Run(in *invocation) error {
 
 func (r adoptResult) page() *page {
 	p := new(page)
-	p.add("rule\tkeys\twithout a TTL\tadopted")
+	p.add("rule\tkeys\twithout a TTL\tadopted\twith a longer TTL")
 	for _, rule := range r.Rules {
-		p.add("%s\t%d\t%d\t%d", rule.Rule, rule.Keys, rule.WithoutTTL, rule.Adopted)
+		p.add("%s\t%d\t%d\t%d\t%d", rule.Rule, rule.Keys, rule.WithoutTTL, rule.Adopted, rule.LongerTTL)
 	}
 	p.gap()
+	p.addWarnings(r.Warnings)
 	switch scanned := counted(r.Scanned, "key"); {
 	case r.Applied:
 		p.add("Scanned %s and gave %d a TTL.", scanned, r.Adopted)

@@ -20,7 +20,7 @@ type checkCommand struct {
 
 func (checkCommand) Help() string {
 	return "Takes the server's settings. Changes nothing in Redis. " +
-		"Exits with 1 for a problem with the upstream, and with 2 for bad settings."
+		"Exits with 1 if it finds a problem, and with 2 for settings that the server would refuse."
 }
 
 // A checkResult is the output of check. The report's lists come up to the top
@@ -49,12 +49,15 @@ type inspection struct {
 	Writable bool   `json:"writable"`
 	MayRenew bool   `json:"may_renew"`
 	Sampled  int64  `json:"sampled"`
+	// NothingMatches says that keys were sampled, and no rule that slides took any.
+	NothingMatches bool `json:"nothing_matches"`
 }
 
 type checkedRule struct {
 	Rule       string `json:"rule"`
 	Keys       *int64 `json:"keys,omitempty"` // of the sample, if one was taken
 	WithoutTTL *int64 `json:"without_ttl,omitempty"`
+	LongerTTL  *int64 `json:"longer_ttl,omitempty"`
 }
 
 // A keyResolution is the rule of one --key; both fields are nil if it has none.
@@ -101,6 +104,9 @@ func (c checkCommand) check(in *invocation, result *checkResult) error {
 	if s.Proxy.Mode == proxy.ModeStandalone {
 		result.Warnings = append(result.Warnings, "there is no upstream, so nothing is persisted")
 	}
+	if s.Proxy.DryRun {
+		result.Warnings = append(result.Warnings, "dry-run is on, so nothing will slide: the proxy only counts what the rules would do")
+	}
 	set := ttipolicy.NewSet(s.Proxy.Rules...)
 	for i := range set.Len() {
 		result.Rules = append(result.Rules, checkedRule{Rule: set.Rule(i).String()})
@@ -133,9 +139,9 @@ func (c checkCommand) checkUpstream(s *settings.Settings, result *checkResult) e
 	result.Problems = append(result.Problems, report.Problems...)
 	result.Upstream = &upstreamState{URL: report.Upstream, Topology: report.Topology, Reachable: report.Reachable, Primaries: report.Primaries}
 	if report.Inspected {
-		result.Upstream.inspection = &inspection{report.Version, report.Writable, report.MayRenew, report.Sampled}
+		result.Upstream.inspection = &inspection{report.Version, report.Writable, report.MayRenew, report.Sampled, report.NothingMatches}
 		for i, count := range report.Rules {
-			result.Rules[i].Keys, result.Rules[i].WithoutTTL = &count.Keys, &count.WithoutTTL
+			result.Rules[i] = checkedRule{count.Rule, &count.Keys, &count.WithoutTTL, &count.LongerTTL}
 		}
 	}
 	return nil
@@ -159,7 +165,7 @@ func (r *checkResult) page() *page {
 	for i, rule := range r.Rules {
 		sample := ""
 		if rule.Keys != nil {
-			sample = fmt.Sprintf("\t%s, %d without a TTL", counted(*rule.Keys, "key"), *rule.WithoutTTL)
+			sample = fmt.Sprintf("\t%s, %d without a TTL, %d with a longer TTL", counted(*rule.Keys, "key"), *rule.WithoutTTL, *rule.LongerTTL)
 		}
 		p.add("rule %d\t%s%s", i+1, rule.Rule, sample)
 	}
@@ -176,10 +182,13 @@ func (r *checkResult) page() *page {
 	for _, problem := range r.Problems {
 		p.add("problem: %s", problem)
 	}
-	if r.OK {
-		p.add("ok")
-	} else {
+	switch u := r.Upstream; {
+	case !r.OK:
 		p.add("failed: %s", counted(len(r.Problems), "problem"))
+	case u != nil && u.inspection != nil && u.NothingMatches:
+		p.add("no problem found, but nothing will slide: no rule with a window matches a sampled key")
+	default:
+		p.add("ok")
 	}
 	return p
 }

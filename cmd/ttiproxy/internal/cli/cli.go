@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"strings"
 
 	"github.com/alecthomas/kong"
@@ -38,7 +39,7 @@ type grammar struct {
 	Serve    serveCommand    `cmd:"" default:"1" help:"Run the server. This is the default."`
 	Discover discoverCommand `cmd:"" help:"Sample the upstream's keys, and propose rules for the logins among them."`
 	Check    checkCommand    `cmd:"" help:"Validate the settings, and try them against the upstream."`
-	Adopt    adoptCommand    `cmd:"" help:"Give a TTL to existing ruled keys that have none."`
+	Adopt    adoptCommand    `cmd:"" help:"Give a TTL to existing keys that match a rule and have none."`
 	Health   healthCommand   `cmd:"" help:"Ask the server that runs with the same settings whether it is alive."`
 	Version  versionCommand  `cmd:"" help:"Print the version and the build."`
 
@@ -77,6 +78,7 @@ func (p Program) Run(args []string) int {
 		kong.Help(printHelp),
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, FlagsLast: true, WrapUpperBound: 120}),
 	)
+	args = helpAsFlag(args)
 	ctx, err := parser.Parse(args)
 	if err != nil {
 		err = usageError(err, args, parser.Model)
@@ -96,6 +98,15 @@ func (p Program) Run(args []string) int {
 		return exitBadConfig
 	}
 	return exitFailure
+}
+
+// helpAsFlag turns the word help into --help, if it comes before any flag whose value it could be.
+func helpAsFlag(args []string) []string {
+	i := slices.IndexFunc(args, func(arg string) bool { return arg == "help" || strings.HasPrefix(arg, "-") })
+	if i < 0 || args[i] != "help" {
+		return args
+	}
+	return slices.Concat(args[:i], helpAsFlag(args[i+1:]), []string{"--help"})
 }
 
 type command interface{ Run(*invocation) error }
