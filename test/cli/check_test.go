@@ -201,6 +201,12 @@ func TestCheckAgreesWithTheServerOnPasswords(t *testing.T) {
 	}
 }
 
+func TestCheckReadsAPipedRequirepassOnce(t *testing.T) {
+	t.Parallel()
+	args := []string{"check", "--upstream", harness.StartRedis(t).Addr, "--requirepass-file", "/dev/stdin"}
+	runWith(t, harness.ProxyOptions{Args: args}, secret).wants(0, "reachable yes")
+}
+
 func TestCheckNeedsUpstreamPasswordInEveryTopology(t *testing.T) {
 	t.Parallel()
 	cluster, group := harness.StartCluster(t), harness.StartSentinel(t, harness.TopologyOptions{})

@@ -125,12 +125,7 @@ func (c checkCommand) check(in *invocation, result *checkResult) error {
 }
 
 func (c checkCommand) checkUpstream(s *settings.Settings, result *checkResult) error {
-	// Check validates the upstream's half. A secret in a pipe can be read only once.
-	frontDoor := s.Proxy
-	frontDoor.Mode, frontDoor.Upstream.URL = proxy.ModeStandalone, proxy.Secret{}
-	if err := frontDoor.Validate(); err != nil {
-		return s.Locate(err)
-	}
+	// Check validates the settings itself, and a secret in a pipe can be read only once.
 	report, err := proxy.Check(context.Background(), s.Proxy, int(c.Sample))
 	if err != nil {
 		return s.Locate(err)

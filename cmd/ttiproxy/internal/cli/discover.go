@@ -95,7 +95,9 @@ func (r discoverResult) addRules(p *page) {
 		return
 	}
 	for i, reason := range r.Reasons {
-		p.addWrapped(fmt.Sprintf("rule %d: ", i+1), reason)
+		pattern, _, _ := strings.Cut(r.Rules[i], " ")
+		p.add("%s", pattern)
+		p.addWrapped("    ", reason)
 	}
 	p.gap()
 	p.addWrapped("", "These rules shorten no TTL. Under idle=auto a key starts to slide when the application next sets its TTL "+

@@ -20,14 +20,14 @@ type page []string
 
 func (p *page) add(format string, args ...any) { *p = append(*p, fmt.Sprintf(format, args...)) }
 
-// addWrapped adds prose in lines that fit a terminal, with a label before the first.
-func (p *page) addWrapped(label, text string) {
+// addWrapped adds prose in lines that fit a terminal.
+func (p *page) addWrapped(indent, text string) {
 	const width = 100
-	line := label
+	line := indent
 	for word := range strings.FieldsSeq(text) {
 		if len(line)+len(word) > width {
 			p.add("%s", strings.TrimRight(line, " "))
-			line = strings.Repeat(" ", len(label))
+			line = indent
 		}
 		line += word + " "
 	}

@@ -81,7 +81,7 @@ func advise(groups []*group) (rules, reasons []string) {
 	rules, reasons = []string{}, []string{}
 	for _, p := range exempt {
 		rules = append(rules, p.text)
-		reasons = append(reasons, fmt.Sprintf("A later rule would match these keys (%s), and they must end on time.", p.group.kind()))
+		reasons = append(reasons, fmt.Sprintf("These keys (%s) must end on time, and a later rule would make them slide.", p.group.kind()))
 	}
 	for _, p := range sliding {
 		var taken tally
@@ -132,7 +132,7 @@ func (p proposal) reason(taken tally) string {
 	shortest, longest := roughly(ttls.Shortest), roughly(ttls.Longest)
 	say(p.group.kind() == MaybeLogin, "Only their random ids suggest logins, so leave this rule out if they are something else.")
 	say(ttls.Longest > 0 && shortest == longest, "The TTLs are about %s, and idle=auto also spares any longer ones that the sample missed.", longest)
-	say(shortest != longest, "The TTLs run from %s to %s, so a fixed window below %[2]s would cut logins short.", shortest, longest)
+	say(shortest != longest, "The TTLs run from %s to %s, so a fixed window could cut the longest logins short.", shortest, longest)
 	say(ttls.None > 0, "%d of %d keys have no TTL, and idle=auto gives them none; to end them when unused, choose a window such as idle=30d.",
 		ttls.None, taken.keys)
 	say(p.rule.Store.NeedsMaxLife(), "Add max-life with the store's Lifetime, which it does not check itself.")

@@ -215,6 +215,7 @@ func TestNothingPersonalIsShown(t *testing.T) {
 		"one user with many keys": like(500, "user:zelda:token:<hex>", "session:zelda:<hex>", "cart_zelda_<n>"),
 		"two users first":         like(500, "zelda:session:<hex>", "ganon.hyrule:session:<hex>"),
 		"two users second":        like(500, "acme:zelda:<hex>", "acme:ganon:<hex>"),
+		"three users and tokens":  like(50, "zelda:<hex>", "ganon:<hex>", "hyrule:<hex>"),
 		"a name among ids":        like(50, "zelda:session:<hex>", "bob4711:session:<hex>"),
 		"a heavy user":            slices.Concat(like(500, "zelda:<hex>"), like(20, "<user>:<hex>")),
 		"emails":                  like(50, "zelda@hyrule.example:<n>", "zelda.ganon%40hyrule.example:<n>", "reset:<user>@hyrule.example"),
@@ -273,6 +274,13 @@ func TestLocksAndCountersWithoutTellingNames(t *testing.T) {
 	numbers := func(keys []Key) []Key { return changed(keys, func(k *Key) { k.Integer = true }) }
 	found := take(t, keysLike(30, "widget:<n>", 10*time.Second), numbers(like(20, "gadget:<n>")), numbers(like(10, "token:<hex>")))
 	if got, want := summary(found), "widget:* 30 lock or counter; gadget:* 20 counter; token:* 10 login"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+}
+
+func TestLaravelsCacheIsNotTakenForItsThrottles(t *testing.T) {
+	const prefix = "laravel_database_laravel_cache:"
+	if got, want := summary(take(t, like(2, prefix+"<sha1>"), like(20, prefix+"<n>"))), prefix+"* 22"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 }

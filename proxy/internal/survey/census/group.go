@@ -32,9 +32,10 @@ func (g *group) include(e entry) {
 	}
 }
 
-// knownStore returns the store whose keys these are, or nil.
+// knownStore returns the store whose keys these are, or nil. Other keys may stand among its
+// logins, as Laravel's cache does, unless only their form tells that they are the store's.
 func (g *group) knownStore() *store {
-	if g.store == nil || g.store.common && g.fits < g.keys {
+	if g.store == nil || g.fits < g.keys && (g.store.common || g.store.kind != Login) {
 		return nil
 	}
 	return g.store
@@ -47,7 +48,7 @@ func (g *group) kind() Kind {
 	switch {
 	case g.match == Other:
 		return ""
-	case g.store != nil:
+	case g.knownStore() != nil:
 		return g.store.kind
 	case g.sense == lock:
 		return Lock

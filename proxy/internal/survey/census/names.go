@@ -9,8 +9,9 @@ import (
 const (
 	// minNamedKeys is how many keys must share a name for it to be printed.
 	minNamedKeys = 10
-	// maxPrefixes is how many names may stand alone before an id, and still be taken for prefixes.
-	maxPrefixes = 16
+	// So many names may stand alone before an id, and still be taken for an application's
+	// prefixes. Before random tokens they are sooner those of users.
+	maxPrefixes, maxTokenPrefixes = 16, 2
 )
 
 // An entry is a shape with its keys.
@@ -85,7 +86,7 @@ func hideAt(level int, entries []entry) {
 		}
 		varies := len(names) > 1
 		if level == 0 && c.rest == "" { // an application has several prefixes, but few that are rare
-			varies = len(names) > maxPrefixes || rare >= 3 && 2*rare >= len(names)
+			varies = len(names) > maxPrefixes || c.token && len(names) > maxTokenPrefixes || rare >= 3 && 2*rare >= len(names)
 		}
 		for text := range names {
 			if varies {
