@@ -8,6 +8,7 @@ import (
 	"strings"
 	"syscall"
 	"testing"
+	"unicode/utf8"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
@@ -70,7 +71,7 @@ func TestDiscoverProposesRulesThatCanBePasted(t *testing.T) {
 	o := run(t, "discover", "--upstream", redis.URL()).wants(0, "sampled 120 keys of about 120", "scanned ",
 		"0 PHPREDIS_SESSION:* 46 string 2 0 40 0 4 login (php)", "PHPREDIS_SESSION:*_LOCK 1 string 0 1 0 0 0 lock",
 		"0 *:cart 20", "3 widget:* 12 string 12 0 0 0 0 counter", "3 (other keys) 1 hash", "from 24m to 14d")
-	if strings.ContainsAny(o.stdout, "\x1b\xff") || strings.Contains(o.stdout, "example") || strings.Contains(o.stdout, "scanned ") {
+	if !utf8.ValidString(o.stdout) || strings.Contains(o.stdout, "\x1b") || strings.Contains(o.stdout, "example") || strings.Contains(o.stdout, "scanned ") {
 		t.Errorf("got %s", o)
 	}
 	rules := o.pasted()

@@ -67,19 +67,22 @@ type Findings struct {
 }
 
 // A Census counts keys by their shape. The zero value is ready to use.
-type Census struct{ shapes map[shape]*tally }
+type Census struct {
+	shapes map[shape]*tally
+	limit  int // in place of maxShapes, if set
+}
 
 // Add counts a key.
 func (c *Census) Add(key Key) {
 	if c.shapes == nil {
-		c.shapes = make(map[shape]*tally)
+		c.shapes, c.limit = make(map[shape]*tally), cmp.Or(c.limit, maxShapes)
 	}
 	name := strings.Clone(shorten(key.Name)) // the shape holds parts of it
 	s := shapeOf(key.DB, name, key.Type)
-	if first := s.unlistedName(); c.shapes[s] == nil && len(c.shapes) >= maxShapes && first >= 0 {
+	if first := s.unlistedName(); c.shapes[s] == nil && len(c.shapes) >= c.limit && first >= 0 {
 		s.hide(first)
 	}
-	if c.shapes[s] == nil && len(c.shapes) >= 2*maxShapes {
+	if c.shapes[s] == nil && len(c.shapes) >= 2*c.limit {
 		s = shape{db: key.DB}
 		s.hide(0)
 	}

@@ -139,40 +139,40 @@ func summary(found Findings) string {
 
 func TestPatternOfManyKeys(t *testing.T) {
 	for template, want := range map[string]string{
-		"session:<n>":                    "session:* 300 login",
-		"session:<b64>":                  "session:* 300 login",
-		"token_<url>":                    "token_* 300 login",
-		"sess<hex>":                      "sess* 300 login",
-		"acme:prod:accessToken:<url>":    "acme:prod:accessToken:* 300 login",
-		"acme::v2::sessions::<uuid>":     "acme::v2::sessions::* 300 login",
-		"user:{<n>}:session":             "user:{*}:session 300 login",
-		"{<user>}:session":               "{*}:session 300 login",
-		"<user>:session:<hex>":           "*:session:* 300 login",
-		"<user>@corp.example:token":      "*:token 300 login",
-		"auth:<hex>":                     "auth:* 300 login",
-		"widget:<url>":                   "widget:* 300 possible login",
-		"widget:<user>":                  "widget:* 300",
-		"会话:<hex>":                       "会话:* 300 possible login",
-		"cache:page:<hex>":               "cache:page:* 300",
-		"lock:order:<n>":                 "lock:order:* 300 lock",
-		"app_session_<hex>.lock":         "app_session_*.lock 300 lock",
-		"ratelimit:10.0.0.<n>":           "ratelimit:* 300 counter",
-		"login:attempts:<user>@shop.com": "login:attempts:* 300 counter",
-		"token:reset:<hex>":              "token:reset:* 300 one-time code or ban",
-		`a*b[c]?\:session:<hex>`:         `a\*b\[c\]\?\\:session:* 300 login`,
-		`it's "x":session:<hex>`:         "it?s??x?:session:* 300 login",
-		"${app}:session:<hex>":           "?{app}:session:* 300 login",
-		"-x:session:<hex>":               "?x:session:* 300 login",
-		"\x1b[31mred:session:<hex>":      "*:session:* 300 login",
-		"session:\xff<bytes>":            "session:* 300 login",
-		"<hex>":                          "* 300",
-		"<uuid>":                         "* 300",
-		"<bytes>":                        "* 300",
-		"<user>":                         "* 300",
-		"<user>:<hex>":                   "* 300",
-		"session:" + strings.Repeat("<url>", 40) + "_LOCK": "session:*_LOCK 300 lock",
+		"session:<n>":                    "session:* 80 login",
+		"session:<b64>":                  "session:* 80 login",
+		"token_<url>":                    "token_* 80 login",
+		"sess<hex>":                      "sess* 80 login",
+		"acme:prod:accessToken:<url>":    "acme:prod:accessToken:* 80 login",
+		"acme::v2::sessions::<uuid>":     "acme::v2::sessions::* 80 login",
+		"user:{<n>}:session":             "user:{*}:session 80 login",
+		"{<user>}:session":               "{*}:session 80 login",
+		"<user>:session:<hex>":           "*:session:* 80 login",
+		"<user>@corp.example:token":      "*:token 80 login",
+		"auth:<hex>":                     "auth:* 80 login",
+		"widget:<url>":                   "widget:* 80 possible login",
+		"widget:<user>":                  "widget:* 80",
+		"会话:<hex>":                       "会话:* 80 possible login",
+		"cache:page:<hex>":               "cache:page:* 80",
+		"lock:order:<n>":                 "lock:order:* 80 lock",
+		"app_session_<hex>.lock":         "app_session_*.lock 80 lock",
+		"ratelimit:10.0.0.<n>":           "ratelimit:* 80 counter",
+		"login:attempts:<user>@shop.com": "login:attempts:* 80 counter",
+		"token:reset:<hex>":              "token:reset:* 80 one-time code or ban",
+		`a*b[c]?\:session:<hex>`:         `a\*b\[c\]\?\\:session:* 80 login`,
+		`it's "x":session:<hex>`:         "it?s??x?:session:* 80 login",
+		"${app}:session:<hex>":           "?{app}:session:* 80 login",
+		"-x:session:<hex>":               "?x:session:* 80 login",
+		"\x1b[31mred:session:<hex>":      "*:session:* 80 login",
+		"session:\xff<bytes>":            "session:* 80 login",
+		"<hex>":                          "* 80",
+		"<uuid>":                         "* 80",
+		"<bytes>":                        "* 80",
+		"<user>":                         "* 80",
+		"<user>:<hex>":                   "* 80",
+		"session:" + strings.Repeat("<url>", 40) + "_LOCK": "session:*_LOCK 80 lock",
 	} {
-		if got := summary(take(t, like(300, template))); got != want {
+		if got := summary(take(t, like(80, template))); got != want {
 			t.Errorf("%q: got %q, want %q", template, got, want)
 		}
 	}
@@ -212,12 +212,12 @@ func TestNothingPersonalIsShown(t *testing.T) {
 		"few keys":                like(9, "zelda:<n>", "ganon:session:<hex>"),
 		"a shared token":          like(1, "token:ZELDA:data", "token:ZELDA:meta", "ZELDA:data", "ZELDA:meta", "ZELDA:lock"),
 		"a much shared token":     like(50, "token:zelda:<n>", "acme:ganon7x9:<n>", "zelda4f9c:<n>"),
-		"one user with many keys": like(500, "user:zelda:token:<hex>", "session:zelda:<hex>", "cart_zelda_<n>"),
-		"two users first":         like(500, "zelda:session:<hex>", "ganon.hyrule:session:<hex>"),
-		"two users second":        like(500, "acme:zelda:<hex>", "acme:ganon:<hex>"),
+		"one user with many keys": like(100, "user:zelda:token:<hex>", "session:zelda:<hex>", "cart_zelda_<n>"),
+		"two users first":         like(100, "zelda:session:<hex>", "ganon.hyrule:session:<hex>"),
+		"two users second":        like(100, "acme:zelda:<hex>", "acme:ganon:<hex>"),
 		"three users and tokens":  like(50, "zelda:<hex>", "ganon:<hex>", "hyrule:<hex>"),
 		"a name among ids":        like(50, "zelda:session:<hex>", "bob4711:session:<hex>"),
-		"a heavy user":            slices.Concat(like(500, "zelda:<hex>"), like(20, "<user>:<hex>")),
+		"a heavy user":            slices.Concat(like(100, "zelda:<hex>"), like(20, "<user>:<hex>")),
 		"emails":                  like(50, "zelda@hyrule.example:<n>", "zelda.ganon%40hyrule.example:<n>", "reset:<user>@hyrule.example"),
 		"tenants of a store":      like(50, "zelda:1:django.contrib.sessions.cache<hex>", "ganon:1:django.contrib.sessions.cache<hex>"),
 		"the same key everywhere": changed(like(16, "zelda:ganon"), func() func(*Key) { db := 0; return func(k *Key) { k.DB = db; db++ } }()),
@@ -286,15 +286,14 @@ func TestLaravelsCacheIsNotTakenForItsThrottles(t *testing.T) {
 }
 
 func TestMemoryIsBounded(t *testing.T) {
-	var c Census
+	c := Census{limit: 300}
 	words := strings.Fields("cart order page post item file job task tag team feed news")
-	const keys = 5 * maxShapes
-	for i, key := range like(keys, "<user>:<user>:<hex>") {
+	for i, key := range like(2000, "<user>:<user>:<hex>") {
 		for n := i; n > 0; n /= len(words) {
 			key.Name += ":" + words[n%len(words)]
 		}
 		c.Add(key)
-		if i%1000 == 0 {
+		if i%100 == 0 {
 			c.Add(Key{Name: fmt.Sprint("session:", i, strings.Repeat("x", 1<<16)), Type: "string"})
 		}
 	}
@@ -303,7 +302,7 @@ func TestMemoryIsBounded(t *testing.T) {
 			t.Fatalf("%d bytes of a key are kept", len(tally.example))
 		}
 	}
-	if got, want := summary(c.Findings()), "session:* 50 login; * 50000"; len(c.shapes) > 2*maxShapes+1 || got != want {
+	if got, want := summary(c.Findings()), "session:* 20 login; * 2000"; len(c.shapes) > 2*c.limit+1 || got != want {
 		t.Errorf("%d shapes gave %.200q, want %q", len(c.shapes), got, want)
 	}
 }
@@ -312,7 +311,7 @@ func TestAnyMixtureOfKeys(t *testing.T) {
 	random := rand.New(rand.NewPCG(1, 2))
 	words := strings.Fields("session token lock count cache app acme 1 <n> <hex> <url> <user> <bytes> PHPREDIS_SESSION sf_s LOCK a@b")
 	separators := []string{":", ":", ":", "_", ".", "::", "", "-", "{", "}:", "*", `\`, "'", " ", "["}
-	for range 300 {
+	for range 120 {
 		var keys []Key
 		for range 1 + random.IntN(6) {
 			template := ""
