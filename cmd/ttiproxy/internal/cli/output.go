@@ -20,6 +20,26 @@ type page []string
 
 func (p *page) add(format string, args ...any) { *p = append(*p, fmt.Sprintf(format, args...)) }
 
+// addWrapped adds prose in lines that fit a terminal.
+func (p *page) addWrapped(indent, text string) {
+	const width = 100
+	line := indent
+	for word := range strings.FieldsSeq(text) {
+		if len(line)+len(word) > width {
+			p.add("%s", strings.TrimRight(line, " "))
+			line = indent
+		}
+		line += word + " "
+	}
+	p.add("%s", strings.TrimRight(line, " "))
+}
+
+func (p *page) addWarnings(warnings []string) {
+	for _, warning := range warnings {
+		p.add("warning: %s", warning)
+	}
+}
+
 // gap ends a paragraph, if one has begun.
 func (p *page) gap() {
 	if len(*p) > 0 && (*p)[len(*p)-1] != "" {
