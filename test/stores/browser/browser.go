@@ -70,6 +70,18 @@ func (b *Browser) Copy() *Browser {
 	return other
 }
 
+// Cookie returns the value of one of the browser's cookies.
+func (b *Browser) Cookie(name string) string {
+	b.t.Helper()
+	for _, cookie := range b.client.Jar.Cookies(&url.URL{Scheme: "http", Host: b.sites[0], Path: "/"}) {
+		if cookie.Name == name {
+			return cookie.Value
+		}
+	}
+	b.t.Fatalf("no cookie %s", name)
+	return ""
+}
+
 // Request returns the status and body of one request, after redirects.
 func (b *Browser) Request(method, path string) (status int, body string, err error) {
 	var form io.Reader
