@@ -60,6 +60,8 @@ type Conn struct {
 	Addr   string
 	socket net.Conn
 	tls    bool
+
+	loginHint string
 }
 
 // Connect dials a node. The first command logs in and selects db.
@@ -85,7 +87,7 @@ func (e *Endpoint) Connect(ctx context.Context, addr string, creds Credentials, 
 		DisableIdentity:          true,
 		MaintNotificationsConfig: &maintnotifications.Config{Mode: maintnotifications.ModeDisabled},
 	})
-	return &Conn{Client: client, Addr: addr, socket: socket, tls: e.tls != nil}, nil
+	return &Conn{Client: client, Addr: addr, socket: socket, tls: e.tls != nil, loginHint: e.LoginHint(creds)}, nil
 }
 
 // Close closes the connection, which also ends a command that is waiting.
@@ -109,7 +111,9 @@ func (c *Conn) Explain(err error) error {
 	}
 	text, _, _ := strings.Cut(reply.Error(), ", with args beginning")
 	switch code, _, _ := strings.Cut(text, " "); {
-	case code == "NOAUTH" || code == "WRONGPASS" || code == "NOPERM":
+	case code == "WRONGPASS":
+		return fmt.Errorf("%s: %w%s", c.Addr, deniedError{text}, c.loginHint)
+	case code == "NOAUTH" || code == "NOPERM":
 		return fmt.Errorf("%s: %w", c.Addr, deniedError{text})
 	case code == "ERR" && !strings.HasPrefix(text, "ERR max number of clients"):
 		return fmt.Errorf("%s: %w", c.Addr, unsupportedError(text))

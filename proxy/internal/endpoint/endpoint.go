@@ -83,9 +83,6 @@ func Open(o Options) (*Endpoint, error) {
 	if err := e.openSecrets(o); err != nil {
 		return nil, err
 	}
-	if e.url.Value() == "" {
-		return nil, errors.New("upstream: is empty")
-	}
 	target, creds, err := parseURL(e.url.Value())
 	if err != nil {
 		return nil, fmt.Errorf("upstream: %w", err)
@@ -95,9 +92,12 @@ func Open(o Options) (*Endpoint, error) {
 	if target.topology != Sentinel && e.sentinelCredentials() != (Credentials{}) {
 		return nil, errors.New("sentinel-user and sentinel-password: need a redis+sentinel:// upstream")
 	}
+	if target.verification == verifyRequired && o.InsecureSkipVerify {
+		return nil, errors.New("upstream-tls-insecure-skip-verify: contradicts the URL, which asks to verify the certificate: keep one of them")
+	}
 	tlsOptions := certs.ClientOptions{
 		CACertFile: o.CACertFile, CertFile: o.CertFile, KeyFile: o.KeyFile,
-		ServerName: o.ServerName, InsecureSkipVerify: o.InsecureSkipVerify,
+		ServerName: o.ServerName, InsecureSkipVerify: o.InsecureSkipVerify || target.verification == verifySkipped,
 	}
 	if target.tls {
 		if e.tls, err = certs.NewClient(tlsOptions, e.log); err != nil {
@@ -146,6 +146,15 @@ func (e *Endpoint) Credentials() Credentials {
 	return Credentials{cmp.Or(e.user, inURL.User), cmp.Or(e.password.Value(), inURL.Password)}
 }
 
+// LoginHint returns advice to append to the server's refusal of creds, or nothing. Some
+// clients take the word in redis://word@host for a password, so it is never repeated.
+func (e *Endpoint) LoginHint(creds Credentials) string {
+	if creds.Password != "" || creds.User == "" || creds.User != e.urlCredentials.Load().User {
+		return ""
+	}
+	return " (the URL gives a user and no password; if that word is the password, write redis://:PASSWORD@host)"
+}
+
 func (e *Endpoint) sentinelCredentials() Credentials {
 	return Credentials{e.sentinelUser, e.sentinelPassword.Value()}
 }
@@ -171,7 +180,7 @@ func (e *Endpoint) refreshURL() error {
 	switch {
 	case err != nil:
 		return fmt.Errorf("upstream-file: %w", err)
-	case target.String() != e.String():
+	case target.String() != e.String() || target.verification != e.target.verification:
 		return errors.New("upstream-file: a change to more than the credentials needs a restart")
 	case (creds == Credentials{}) != (*e.urlCredentials.Load() == Credentials{}):
 		// That would change who checks the clients' passwords.

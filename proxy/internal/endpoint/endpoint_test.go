@@ -76,8 +76,6 @@ func TestBadURLs(t *testing.T) {
 		"redis://app:123#hunter2@cache":   "percent-encode",
 		"redis://app:hunter%zz@cache":     "percent-encode",
 		"redis://app:hunter 2@cache":      "percent-encode",
-		"redis://cache?password=hunter2":  "the only option",
-		"redis://cache?db=1&pool_size=2":  "the only option",
 		"redis://cache/1#hunter2":         "must be written %23",
 		"redis://cache/hunter2":           "the database must be a number",
 		"redis://cache/-1":                "the database must be a number",

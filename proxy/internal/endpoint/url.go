@@ -18,6 +18,8 @@ type target struct {
 	addrs     []string // the one node, the sentinels, or the seeds
 	name      string   // under which the sentinels know the primary
 	db        int
+
+	verification verification
 }
 
 var schemes = map[string]target{
@@ -32,30 +34,29 @@ var schemes = map[string]target{
 
 var hostName = regexp.MustCompile(`^[\w.-]+$`)
 
-// parseURL reads every form of the upstream setting. Its errors quote nothing:
+// otherSchemes rewrites the schemes of other clients as ours.
+var otherSchemes = strings.NewReplacer(
+	"redis+unix", "unix", "redis+socket", "unix", "redis-socket", "unix", "valkey+unix", "unix", "valkey+socket", "unix",
+	"valkey", "redis", "tcp", "redis", "tls", "rediss",
+)
+
+// parseURL reads every form of the upstream setting. Its errors quote no value:
 // in a malformed URL any part may be a piece of the password.
 func parseURL(text string) (t target, creds Credentials, err error) {
-	text = strings.TrimSpace(text)
-	scheme, rest, ok := strings.Cut(text, "://")
-	if !ok {
-		if scheme, rest = "redis", text; strings.HasPrefix(text, "unix:/") {
-			scheme, rest = "unix", text[len("unix:"):]
-		}
-	}
-	if t, ok = schemes[strings.ToLower(scheme)]; !ok {
-		return t, creds, errors.New("the scheme must be redis, rediss, unix, redis+sentinel, rediss+sentinel, redis+cluster or rediss+cluster")
+	t, rest, err := cutScheme(text)
+	if err != nil {
+		return t, creds, err
 	}
 	userinfo, rest, err := cutUserinfo(rest, t.unix)
 	if err != nil {
 		return t, creds, err
 	}
-	rest, query, _ := strings.Cut(rest, "?")
-	if query != "" && (!strings.HasPrefix(query, "db=") || strings.Contains(query, "&")) {
-		return t, creds, errors.New("the only option that the URL takes is ?db=N; the others are settings of their own")
-	}
-	if strings.Contains(rest+query, "#") {
+	if strings.HasSuffix(rest, "#insecure") { // as redis-rs has it
+		return t, creds, errors.New("#insecure is not read: remove it, and use upstream-tls-insecure-skip-verify")
+	} else if strings.Contains(rest, "#") {
 		return t, creds, errors.New("a # in the URL must be written %23")
 	}
+	rest, queryText, _ := strings.Cut(rest, "?")
 	hosts, path, _ := strings.Cut(rest, "/")
 	if t.unix {
 		path, err = t.takeSocket(hosts, path)
@@ -66,14 +67,40 @@ func parseURL(text string) (t target, creds Credentials, err error) {
 		return t, creds, err
 	}
 	// What is left has the same form in every topology.
-	options, err := redis.ParseURL("redis://" + userinfo + "host/" + path + "?" + query)
+	parsed, err := redis.ParseURL("redis://" + userinfo + "host/" + path)
 	if err != nil {
 		return t, creds, errors.New("the database must be a number, as in redis://host:6379/2")
 	}
-	if t.db = options.DB; t.topology == Cluster && t.db != 0 {
+	t.db, creds = parsed.DB, Credentials{parsed.Username, parsed.Password}
+	if err := (&query{target: &t, creds: &creds}).read(queryText); err != nil {
+		return t, creds, err
+	}
+	if t.topology == Cluster && t.db != 0 {
 		return t, creds, errors.New("a Cluster has only database 0")
 	}
-	return t, Credentials{options.Username, options.Password}, nil
+	return t, creds, nil
+}
+
+// cutScheme also drops quotes around the whole text, which no valid URL has.
+func cutScheme(text string) (t target, rest string, err error) {
+	text = strings.TrimSpace(text)
+	if last := len(text) - 1; last > 0 && text[0] == text[last] && (text[0] == '"' || text[0] == '\'') {
+		text = strings.TrimSpace(text[1:last])
+	}
+	if text == "" {
+		return t, "", errors.New("is empty")
+	}
+	scheme, rest, ok := strings.Cut(text, "://")
+	if !ok {
+		if scheme, rest = "redis", text; strings.HasPrefix(text, "unix:/") {
+			scheme, rest = "unix", text[len("unix:"):]
+		}
+	}
+	if t, ok = schemes[otherSchemes.Replace(strings.ToLower(scheme))]; !ok {
+		return t, "", errors.New("the scheme must be redis, rediss, unix, redis+sentinel, rediss+sentinel, redis+cluster or rediss+cluster; " +
+			"valkey can stand for redis")
+	}
+	return t, rest, nil
 }
 
 // cutUserinfo cuts "user:password@" off the start of text.
@@ -84,7 +111,7 @@ func cutUserinfo(text string, unix bool) (userinfo, rest string, err error) {
 	}
 	userinfo, rest = text[:at+1], text[at+1:]
 	if _, err := url.Parse("redis://" + userinfo + "host"); err != nil || strings.ContainsAny(userinfo, "/?#") {
-		return "", "", errors.New("percent-encode the special characters of the user and password, or use upstream-password")
+		return "", "", errors.New("percent-encode the special characters of the user, the password and the options, or use upstream-password")
 	}
 	return userinfo, rest, nil
 }

@@ -1,6 +1,7 @@
 package survey
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"strconv"
@@ -35,7 +36,7 @@ func (c *checker) logIn(ctx context.Context, addr string) (*wire, error) {
 	}
 	reply, err := w.do(auth...)
 	if err == nil && reply.IsError() {
-		err = refusedError{addr, "refuses the proxy's AUTH: " + quote(reply, creds.Password)}
+		err = refusedError{addr, "refuses the proxy's AUTH: " + quote(reply, cmp.Or(creds.Password, creds.User)) + c.endpoint.LoginHint(creds)}
 	}
 	if err != nil {
 		w.close()

@@ -101,9 +101,10 @@ func (c *Conn) stepRefused(step handshakeStep, reply resp.Reply) {
 	switch p, tracked := c.pool, c.profile.Purpose == Tracked; {
 	case step == logIn && c.profile.User == User{}:
 		text := "the upstream refused the proxy's credentials"
-		p.Noisy.Error(text, zap.ByteString("error", withoutPassword(reply)))
+		cause := string(withoutPassword(reply)) + p.endpoint.LoginHint(c.login.creds)
+		p.Noisy.Error(text, zap.String("error", cause))
 		c.node.backOff(p.loop.Now())
-		c.drop(Failure{Unwelcome, stats.LoginRefused, OwnError(text + ": " + string(withoutPassword(reply)))})
+		c.drop(Failure{Unwelcome, stats.LoginRefused, OwnError(text + ": " + cause)})
 	case tracked && !passing(reply) && (step == chooseProtocol || step == startTracking):
 		c.tracking = TrackingRefused
 		p.warnOfTracking(reply)
