@@ -3,6 +3,7 @@ package cli
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"reflect"
 	"slices"
 	"strings"
@@ -15,7 +16,10 @@ import (
 // settingFlags is a struct with a flag for each setting, made from their table
 // since kong reads its grammar from struct tags. The flags only collect text:
 // package settings parses it, as it does for the other sources.
-type settingFlags struct{ fields reflect.Value }
+type settingFlags struct {
+	fields    reflect.Value
+	ofCommand map[string][]string // each use of the subcommand's flags that take one value
+}
 
 func newSettingFlags() settingFlags {
 	var fields []reflect.StructField
@@ -31,13 +35,28 @@ func newSettingFlags() settingFlags {
 				s.Name, s.Group, s.Placeholder, help, s.Kind == settings.Switch)),
 		})
 	}
-	return settingFlags{reflect.New(reflect.StructOf(fields)).Elem()}
+	return settingFlags{reflect.New(reflect.StructOf(fields)).Elem(), map[string][]string{}}
 }
 
-func (f settingFlags) embed() kong.Option { return kong.Embed(f.fields.Addr().Interface()) }
+func (f settingFlags) embed() kong.Option {
+	return kong.OptionFunc(func(k *kong.Kong) error {
+		return errors.Join(kong.Embed(f.fields.Addr().Interface()).Apply(k), kong.WithAfterApply(f.noteUse).Apply(k))
+	})
+}
+
+// noteUse is called for each step of the parse. Of a repeated flag, kong keeps only the last value.
+func (f settingFlags) noteUse(ctx *kong.Context, step *kong.Path) error {
+	i := slices.Index(ctx.Path, step) // not there if the flag has its default
+	if flag := step.Flag; i > 0 && flag != nil && !flag.IsBool() && !flag.IsCumulative() && flag.Target.Type() != reflect.TypeFor[flagTexts]() {
+		before := ctx.Path[i-1].Remainder()
+		words := before[:max(len(before)-len(step.Remainder()), 0)]
+		f.ofCommand[flag.Name] = append(f.ofCommand[flag.Name], strings.Join(words, "="))
+	}
+	return nil
+}
 
 func (f settingFlags) given() map[string][]string {
-	given := map[string][]string{}
+	given := maps.Clone(f.ofCommand)
 	for i, s := range settings.All() {
 		if flag, _ := reflect.TypeAssert[flagTexts](f.fields.Field(i)); len(flag.texts) > 0 {
 			given[s.Name] = flag.texts

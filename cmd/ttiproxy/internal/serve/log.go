@@ -3,6 +3,7 @@ package serve
 import (
 	"io"
 	"os"
+	"slices"
 
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
@@ -13,6 +14,12 @@ import (
 func IsTerminal(w io.Writer) bool {
 	file, ok := w.(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
+}
+
+func warnOfEach(log *zap.Logger, lists ...[]string) {
+	for _, warning := range slices.Concat(lists...) {
+		log.Warn(warning)
+	}
 }
 
 func newLogger(format string, level zapcore.Level, w io.Writer) *zap.Logger {

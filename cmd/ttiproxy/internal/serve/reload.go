@@ -89,6 +89,7 @@ func (r *reloader) loadRules() ([]ttipolicy.Rule, error) {
 	for _, name := range update.NeedsRestart {
 		r.log.Warn("a setting changed in the config file, but only rules reload: restart to apply it", zap.String("setting", name))
 	}
+	warnOfEach(r.log, update.Mistakes, update.Warnings)
 	if update.Overridden {
 		if len(update.Rules) > 0 {
 			r.log.Warn("the rules of the config file are ignored: --rule or TTIPROXY_RULE replaces them")
@@ -104,9 +105,7 @@ func (r *reloader) loadRules() ([]ttipolicy.Rule, error) {
 const maxComparedBytes = 4 << 10
 
 func warnOfRules(rules []ttipolicy.Rule, mode proxy.Mode, log *zap.Logger) {
-	for _, warning := range settings.StoreWarnings(rules, mode) {
-		log.Warn(warning)
-	}
+	warnOfEach(log, settings.StoreWarnings(rules, mode))
 	size := 0
 	for _, rule := range rules {
 		size += len(rule.Match)
@@ -115,9 +114,7 @@ func warnOfRules(rules []ttipolicy.Rule, mode proxy.Mode, log *zap.Logger) {
 		log.Info(`there are too many rules to look for hidden ones here; "ttiproxy check" does`)
 		return
 	}
-	for _, warning := range settings.RuleWarnings(rules) {
-		log.Warn(warning)
-	}
+	warnOfEach(log, settings.RuleWarnings(rules))
 }
 
 // watch calls reload when the file has changed, or a hangup has come, and the

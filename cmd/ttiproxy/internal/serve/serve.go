@@ -60,9 +60,7 @@ func Run(s *settings.Settings, stderr io.Writer) error {
 	if httpListener != nil {
 		defer serveHTTP(httpListener, server.Handler(), s.Pprof, log)()
 	}
-	for _, warning := range s.Warnings {
-		log.Warn(warning)
-	}
+	warnOfEach(log, s.Mistakes, s.Warnings)
 	warnOfRules(config.Rules, config.Mode, log)
 
 	ctx, cancel := context.WithCancel(context.Background())

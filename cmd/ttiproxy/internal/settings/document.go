@@ -190,6 +190,8 @@ func isNull(node *yaml.Node) bool { return node.ShortTag() == "!!null" }
 // #, & or ! as nothing at all, which must not pass for "no password".
 func scalar(node *yaml.Node) (string, error) {
 	switch {
+	case node.Kind == yaml.MappingNode && len(node.Content) > 0 && node.Content[0].Kind == yaml.MappingNode:
+		return "", errors.New("is a template's {{ … }}, and templates are not expanded: write the value itself")
 	case node.Kind != yaml.ScalarNode:
 		return "", errors.New("takes a single value; put it in quotes if it starts with [ or {, or holds a colon and a space")
 	case isNull(node):

@@ -18,8 +18,12 @@ var injected = regexp.MustCompile(`^TTIPROXY(_\w+)?_(` +
 // envRule matches one rule of a list: a quoted pattern may hold the separator.
 var envRule = regexp.MustCompile(`(?:"(?:\\.|[^"\\])*"|'[^']*'|[^;\s])[^;\r\n]*`)
 
-// readEnviron returns all the settings that it knows, and the first error.
-func readEnviron(environ []string) (values layer, err error) {
+// ofDeployment matches variables that tell of the deployment, whatever setting they resemble.
+var ofDeployment = regexp.MustCompile(`^TTIPROXY_(NAME|(\w+_)?(VERSION|IMAGE|TAG|DIGEST|HASH|CHECKSUM|SHA\d*))$`)
+
+// readEnviron returns all the settings that it knows, a warning for each variable
+// that resembles none, and the first error.
+func readEnviron(environ []string) (values layer, warnings []string, err error) {
 	values = layer{}
 	for _, entry := range environ {
 		variable, text, _ := strings.Cut(entry, "=")
@@ -27,28 +31,33 @@ func readEnviron(environ []string) (values layer, err error) {
 		if !ours || injected.MatchString(entry) {
 			continue
 		}
-		i := slices.IndexFunc(All(), func(s Setting) bool { return s.Variable() == variable })
-		if i < 0 {
-			err = firstError(err, &Error{NamePart(variable), errors.New("unknown variable" + SuggestSetting(name, Setting.Variable))})
-			continue
-		}
-		if texts := splitVariable(All()[i], text); len(texts) > 0 {
-			values[All()[i].Name] = value{texts, variable}
+		if i := slices.IndexFunc(All(), func(s Setting) bool { return s.Variable() == variable }); i >= 0 {
+			if texts := All()[i].readVariable(text); len(texts) > 0 {
+				values[All()[i].Name] = value{texts, variable}
+			}
+		} else if hint := SuggestSetting(NamePart(name), Setting.Variable); hint != "" && !ofDeployment.MatchString(variable) {
+			err = firstError(err, &Error{NamePart(variable), errors.New("unknown variable" + hint)})
+		} else if text != "" {
+			warnings = append(warnings, NamePart(variable)+": is not a setting, and is ignored")
 		}
 	}
-	return values, err
+	return values, warnings, err
 }
 
-// splitVariable returns the values that a variable holds. Templates leave
-// variables empty, so that means unset, except for the upstream: taking that for
-// unset would quietly keep logins in memory.
-func splitVariable(setting Setting, text string) []string {
+// readVariable returns the values that a variable holds.
+func (s Setting) readVariable(text string) []string {
+	return s.split(s.unquote(text, func(text string) error { return s.apply(new(Settings), value{texts: s.split(text)}) }))
+}
+
+// split takes an empty variable for unset, as templates leave them, except for the
+// upstream: that would quietly keep logins in memory.
+func (s Setting) split(text string) []string {
 	switch {
-	case setting.Name == "rule":
+	case s.Name == "rule":
 		return envRule.FindAllString(text, -1)
-	case setting.Kind == List:
+	case s.Kind == List:
 		return strings.FieldsFunc(strings.TrimSpace(text), func(c rune) bool { return c == ';' || c == ',' || c == '\n' })
-	case text == "" && setting.Name != "upstream" && setting.Name != "upstream-file":
+	case text == "" && s.Name != "upstream" && s.Name != "upstream-file":
 		return nil
 	}
 	return []string{text}

@@ -22,6 +22,7 @@ type File struct {
 	Path    string
 	Content []byte // as last accepted
 
+	sources    Sources
 	given      layer     // the flags and variables, which override it
 	overridden bool      // the rules come from a flag or a variable instead
 	first      *document // as it was at start-up
@@ -30,16 +31,18 @@ type File struct {
 
 // openFile reads the file that given names, if any. A file that can be read is
 // returned even if it has an error.
-func openFile(given layer) (*File, error) {
+func openFile(sources Sources, given layer) (*File, error) {
 	config := given["config"]
-	if len(config.texts) == 0 || config.texts[len(config.texts)-1] == "" {
+	setting, _ := lookup("config")
+	path := setting.unquote(config.last(), func(string) error { return nil })
+	if path == "" {
 		return nil, nil
 	}
 	_, overridden := given["rule"]
-	f := &File{Path: config.texts[len(config.texts)-1], given: given, overridden: overridden}
+	f := &File{Path: path, sources: sources, given: given, overridden: overridden}
 	var content bytes.Buffer
 	if err := ReadFile(f.Path, &content); err != nil {
-		return nil, &Error{config.where, err}
+		return nil, &Error{config.where, blameReference(err, hasReference(path))}
 	}
 	doc, err := parseDocument(f.Path, content.Bytes())
 	f.Content, f.first, f.ruleCount = content.Bytes(), doc, len(doc.rules)
@@ -92,6 +95,8 @@ type Update struct {
 	Rules        []ttipolicy.Rule
 	Overridden   bool     // Rules do not apply, since a flag or a variable gives them
 	NeedsRestart []string // the other settings that differ from those at start-up
+
+	Warnings, Mistakes []string // as in Settings
 }
 
 // Accept reads a new version of the file, unless it is bad or looks half-written.
@@ -101,9 +106,10 @@ func (f *File) Accept(content []byte) (Update, error) {
 		return Update{}, err
 	}
 	values, err := overlay(doc.values, f.given)
-	if err == nil {
-		_, err = resolve(values)
+	if err != nil {
+		return Update{}, err
 	}
+	s, err := resolve(values)
 	if err != nil {
 		return Update{}, err
 	}
@@ -113,7 +119,12 @@ func (f *File) Accept(content []byte) (Update, error) {
 	case cutMidLine(f.Content, content):
 		return Update{}, &Error{f.Path, errors.New("is the last version cut off within a line; if that is meant, end it with a newline")}
 	}
-	update := Update{Rules: doc.rules, Overridden: f.overridden}
+	if !f.overridden {
+		s.Proxy.Rules = doc.rules
+	}
+	s.File = f
+	s.review(f.sources)
+	update := Update{Rules: doc.rules, Overridden: f.overridden, Warnings: s.Warnings, Mistakes: s.Mistakes}
 	for _, setting := range All() {
 		if !slices.Equal(f.first.values[setting.Name].texts, doc.values[setting.Name].texts) {
 			update.NeedsRestart = append(update.NeedsRestart, setting.Name)

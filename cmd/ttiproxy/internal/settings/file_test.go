@@ -112,6 +112,8 @@ func TestABadFileNamesTheLineAndTheFix(t *testing.T) {
 		{"hz: 5\nupstream: ''\n", "2", "is empty"},
 		{"hz: 5\nlisten: []\n", "2", "empty list"},
 		{"hz: 5\nlisten: [::1]:6380\n", "2", "put it in quotes"},
+		{"hz: 5\nrequirepass: {{ .Values.hunter2 }}\n", "2", "templates are not expanded"},
+		{"rules:\n  - match: a\n    idle: ${IDLE}\n", "3", "variables are not expanded"},
 		{"hz: 5\nconfig: b.yaml\n", "2", "cannot name another"},
 		{"hz: 5\n\x00\x00", "2", "control character"},
 		{"hz: 5\nrequirepass: #hunter2\n", "2", "put it in quotes"},

@@ -97,7 +97,7 @@ func (d *document) readRules(list *yaml.Node) error {
 	for i, item := range items {
 		rule, at, err := readRule(follow(item))
 		if err != nil {
-			return d.errorAt(at, fmt.Errorf("rule %d: %w", i+1, err))
+			return d.errorAt(at, fmt.Errorf("rule %d: %w", i+1, blameReference(err, hasReference(err.Error()))))
 		}
 		d.rules = append(d.rules, rule)
 	}
@@ -110,7 +110,8 @@ func readRule(item *yaml.Node) (rule ttipolicy.Rule, at *yaml.Node, err error) {
 	if item.Kind != yaml.MappingNode {
 		text, err := scalar(item)
 		if err == nil {
-			rule, err = parseRule(text)
+			setting, _ := lookup("rule")
+			rule, err = parseRule(setting.unquote(text, func(text string) error { return addRule(new(Settings), text) }))
 		}
 		return rule, item, err
 	}

@@ -39,7 +39,10 @@ type Error struct {
 	Err   error
 }
 
-var urlPassword = regexp.MustCompile(`(://[^:/@\s]*:)\S*@`)
+var (
+	urlPassword = regexp.MustCompile(`(://(?:[^:/@\s]*:)?)\S*@`) // without a colon, the one word may be it
+	urlQuery    = regexp.MustCompile(`(://[^?\s]*\?)\S*[^\s":]`)
+)
 
 // Error hides the password of a URL that was given to the wrong setting.
 func (e *Error) Error() string {
@@ -47,14 +50,14 @@ func (e *Error) Error() string {
 	if e.Where != "" {
 		text = e.Where + ": " + text
 	}
-	return urlPassword.ReplaceAllString(text, "${1}***@")
+	return urlQuery.ReplaceAllString(urlPassword.ReplaceAllString(text, "${1}***@"), "${1}***")
 }
 
 func (e *Error) Unwrap() error { return e.Err }
 
 // Sources are what the program was started with.
 type Sources struct {
-	Flags   map[string][]string // by setting name, in the order given
+	Flags   map[string][]string // by name, in the order given; with the subcommand's own that take one value
 	Environ []string
 }
 
@@ -64,17 +67,25 @@ type value struct {
 	where string
 }
 
+// last returns the text that counts, of a setting that takes one.
+func (v value) last() string {
+	if len(v.texts) == 0 {
+		return ""
+	}
+	return v.texts[len(v.texts)-1]
+}
+
 // A layer holds the values of one source, by setting name.
 type layer map[string]value
 
 // Load reads every source and checks each value. Its error is an [*Error]. Secret
-// files are left to package proxy, since a pipe can be read only once.
+// files are opened by package proxy, since a pipe can be read only once.
 func Load(sources Sources) (*Settings, error) {
-	given, err := sources.merge()
+	given, ignored, err := sources.merge()
 	if err != nil {
 		return nil, err
 	}
-	file, err := openFile(given)
+	file, err := openFile(sources, given)
 	if err != nil {
 		return nil, err
 	}
@@ -94,6 +105,8 @@ func Load(sources Sources) (*Settings, error) {
 	if s.Pprof && s.HTTP == "" {
 		return nil, &Error{values["pprof"].where, errors.New("needs an http address to serve on")}
 	}
+	s.Warnings = append(s.Warnings, ignored...)
+	s.review(sources)
 	return s, nil
 }
 
@@ -101,8 +114,8 @@ func Load(sources Sources) (*Settings, error) {
 // outlives a bad edit to its file, so what is wrong is left out and reported
 // beside settings that are never nil.
 func LoadLeniently(sources Sources) (*Settings, error) {
-	given, givenErr := sources.merge()
-	file, fileErr := openFile(given)
+	given, _, givenErr := sources.merge()
+	file, fileErr := openFile(sources, given)
 	inFile := file.values()
 	if file != nil && fileErr != nil {
 		inFile = salvage(file.Path, file.Content)
@@ -121,15 +134,15 @@ func firstError(errs ...error) error {
 	return nil
 }
 
-// merge lays the flags over the environment.
-func (s Sources) merge() (layer, error) {
+// merge lays the flags over the environment, and warns of the variables that it ignores.
+func (s Sources) merge() (merged layer, warnings []string, err error) {
 	flags := layer{}
 	for name, texts := range s.Flags {
 		flags[name] = value{texts, "--" + name}
 	}
-	env, envErr := readEnviron(s.Environ)
-	merged, err := overlay(env, flags)
-	return merged, firstError(envErr, err)
+	env, warnings, envErr := readEnviron(s.Environ)
+	merged, err = overlay(env, flags)
+	return merged, warnings, firstError(envErr, err)
 }
 
 // overlay merges layers, the last being strongest. A secret and its -file form
@@ -190,7 +203,8 @@ func (s *Settings) Locate(err error) error {
 	name, reason, _ := strings.Cut(err.Error(), ": ")
 	for _, candidate := range []string{name, name + "-file"} {
 		if v, ok := s.values[candidate]; ok {
-			return &Error{v.where, errors.New(reason)}
+			setting, _ := lookup(candidate)
+			return &Error{v.where, blameReference(errors.New(reason), setting.holdsReference(v.last()))}
 		}
 	}
 	return &Error{Err: err}

@@ -52,7 +52,7 @@ func mustLoad(t *testing.T, sources Sources) *Settings {
 // effect prints what settings mean, without where they came from.
 func effect(s *Settings) string {
 	bare := *s
-	bare.File, bare.values = nil, nil
+	bare.File, bare.values, bare.Mistakes = nil, nil, nil
 	return fmt.Sprintf("%+v", bare)
 }
 
@@ -78,21 +78,26 @@ func wantError(t *testing.T, err error, parts ...string) {
 	}
 }
 
-func TestEverySettingMeansTheSameInAllThreePlaces(t *testing.T) {
+// sampleValue returns a valid value that is not the default.
+func sampleValue(s Setting) string {
 	byPlaceholder := map[string]string{
 		"FILE": "/some/file", "PASSWORD": "0123", "NAME": "name", "N": "7", "MINUTES": "7", "PERCENT": "7", "SIZE": "3mb",
 		"DURATION": "7s", "ADDRESS": "127.0.0.1:7", "URL": "redis://127.0.0.1:7", "RULE": "a* idle=7s", "MODE": "cache",
 		"LEVEL": "error", "FORMAT": "json", "POLICY": "volatile-ttl", "FLAGS": "Ex",
 	}
 	byName := map[string]string{"tls-auth-clients": "optional", "expiry-strategy": "lazy", "protected-mode": "no", "coalesce-renewals": "no"}
+	if text, ok := byName[s.Name]; ok {
+		return text
+	} else if s.Kind == Switch {
+		return "yes"
+	}
+	return byPlaceholder[s.Placeholder]
+}
+
+func TestEverySettingMeansTheSameInAllThreePlaces(t *testing.T) {
 	seen := map[string]string{effect(mustLoad(t, flags().withEnv("TTIPROXY_HTTP=:1"))): "the defaults"}
 	for _, s := range All()[1:] { // all but config
-		text, ok := byName[s.Name]
-		if !ok && s.Kind == Switch {
-			text = "yes"
-		} else if !ok {
-			text = byPlaceholder[s.Placeholder]
-		}
+		text := sampleValue(s)
 		http := "TTIPROXY_HTTP=:1" // pprof needs it
 		fromFlag := effect(mustLoad(t, flags(s.Name, text).withEnv(http)))
 		fromEnv := effect(mustLoad(t, env(http, s.Variable()+"="+text)))
@@ -194,6 +199,11 @@ func TestBadFlagsAndVariables(t *testing.T) {
 		"write 127.0.0.1:9121":                                                 flags("http", "9121"),
 		"needs a port from 0 to 65535":                                         flags("listen", ":70000"),
 		`"redis://u:***@h:1" is not an address`:                                flags("listen", "redis://u:hunter2@h:1"),
+		`"redis://***@h:1" is not an address`:                                  flags("listen", "redis://hunter2@h:1"),
+		`"redis://h:1?***" is not an address`:                                  flags("listen", "redis://h:1?password=hunter2"),
+		"did you mean TTIPROXY_CONFIG?":                                        env("TTIPROXY_CONFIG_FILE=/t.yaml"),
+		"did you mean TTIPROXY_UPSTREAM_PASSWORD?":                             env("TTIPROXY_REDIS_PASSWORD=hunter2"),
+		"variables are not expanded":                                           flags("rule", "a idle=${IDLE}"),
 		"--pprof: needs an http address":                                       flags("pprof", "yes"),
 		"maxlife: unknown field; did you mean max-life?":                       flags("rule", "a idle=1s maxlife=1h"),
 		"EXIST is not a Redis command":                                         flags("rule", "a idle=1s renew-on=EXIST"),
@@ -223,7 +233,7 @@ func TestAHiddenRuleIsWarnedOf(t *testing.T) {
 }
 
 func TestLoadLenientlyKeepsWhatIsGood(t *testing.T) {
-	s, err := LoadLeniently(env("TTIPROXY_NO=1", "TTIPROXY_HTTP=:1").withFile(t, "rules: [*bad\nhz: x\nlisten:\n\n- ':2'\n"))
+	s, err := LoadLeniently(env("TTIPROXY_HZZ=1", "TTIPROXY_HTTP=:1").withFile(t, "rules: [*bad\nhz: x\nlisten:\n\n- ':2'\n"))
 	if err == nil || s.HTTP != ":1" || !slices.Equal(s.Proxy.Listen, []string{":2"}) {
 		t.Errorf("got %s, %v", effect(s), err)
 	}

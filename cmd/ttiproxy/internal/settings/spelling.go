@@ -58,6 +58,8 @@ func distance(a, b string) int {
 var elsewhere = map[string]string{
 	"port": "listen", "bind": "listen", "host": "listen", "unixsocket": "listen",
 	"password": "requirepass", "redis": "upstream", "redis-url": "upstream", "url": "upstream", "metrics": "http",
+	"redis-host": "upstream", "redis-addr": "upstream", "redis-uri": "upstream", "redis-password": "upstream-password",
+	"idle": "rule", "max-life": "rule",
 }
 
 // SuggestSetting is [Suggest] among the settings. spell gives a setting's name in

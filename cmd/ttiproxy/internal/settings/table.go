@@ -31,7 +31,8 @@ type Setting struct {
 	Default     string // as the reference shows it; empty is none
 	Help        string
 
-	set func(*Settings, string) error
+	set     func(*Settings, string) error
+	literal bool // any text is valid, so quotes around it count
 }
 
 // Variable returns the setting's name in the environment.
@@ -41,14 +42,19 @@ func (s Setting) Variable() string {
 
 func (s Setting) apply(to *Settings, v value) error {
 	for _, text := range v.texts {
-		if s.Kind != Secret {
-			text = trim(text)
-		}
-		if err := s.set(to, text); err != nil {
-			return &Error{v.where, err}
+		if err := s.set(to, s.clean(text)); err != nil {
+			return &Error{v.where, blameReference(err, s.holdsReference(text))}
 		}
 	}
 	return nil
+}
+
+// clean returns one value without what people and their tools leave around it.
+func (s Setting) clean(text string) string {
+	if s.Kind != Secret {
+		text = trim(text)
+	}
+	return s.unquote(text, func(text string) error { return s.set(new(Settings), text) })
 }
 
 func trim(text string) string {
@@ -149,6 +155,7 @@ func upstream() []Setting {
 	url := secret("upstream", "URL", "The Redis that holds the data: `host:port`, `redis://`, `rediss://`, `unix://`, "+
 		"`redis+sentinel://h1:p,h2:p/NAME` or `redis+cluster://h1:p,h2:p`; `rediss+` for either with TLS.",
 		func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.URL })
+	url[0].literal = false
 	url[0].set = func(s *Settings, text string) error {
 		// An unset shell variable must not turn a proxy into a store that forgets.
 		if s.Proxy.Upstream.URL.Value = trim(text); s.Proxy.Upstream.URL.Value == "" {
@@ -158,11 +165,11 @@ func upstream() []Setting {
 	}
 	return slices.Concat(
 		url,
-		[]Setting{word("upstream-user", "NAME", "Redis user, in place of the URL's.",
+		[]Setting{user("upstream-user", "Redis user, in place of the URL's.",
 			func(s *Settings) *string { return &s.Proxy.Upstream.User })},
 		secret("upstream-password", "PASSWORD", "Redis password, in place of the URL's.",
 			func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.Password }),
-		[]Setting{word("sentinel-user", "NAME", "User for the sentinels themselves.",
+		[]Setting{user("sentinel-user", "User for the sentinels themselves.",
 			func(s *Settings) *string { return &s.Proxy.Upstream.SentinelUser })},
 		secret("sentinel-password", "PASSWORD", "Password for the sentinels themselves.",
 			func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.SentinelPassword }),

@@ -36,6 +36,12 @@ func word(name, placeholder, help string, field func(*Settings) *string) Setting
 	}}
 }
 
+func user(name, help string, field func(*Settings) *string) Setting {
+	s := word(name, "NAME", help, field)
+	s.literal = true
+	return s
+}
+
 func toggle(name, help string, field func(*Settings) *bool) Setting {
 	return typed(Setting{Name: name, Kind: Switch, Placeholder: yesNo, Help: help}, field, ParseSwitch, FormatSwitch)
 }
@@ -64,7 +70,7 @@ func duration(name, help string, field func(*Settings) *time.Duration) Setting {
 // secret declares a secret and its -file form.
 func secret(name, placeholder, help string, field func(*Settings) *proxy.Secret) []Setting {
 	plain := word(name, placeholder, help, func(s *Settings) *string { return &field(s).Value })
-	plain.Kind = Secret
+	plain.Kind, plain.literal = Secret, true
 	return []Setting{plain, {
 		Name: name + "-file", Placeholder: "FILE", Help: "File that holds `" + name + "`.",
 		set: func(s *Settings, text string) error {
