@@ -21,20 +21,23 @@ const referenceIntro = `# Settings
 
 <!-- Generated from the flags; do not edit. To refresh: ` + regenerate + ` -->
 
-Each setting has one name, valid in three places. A flag beats a variable, which beats the file.
+Each setting can be given as a flag, as an environment variable or in the config file. If it is given in more
+than one place, a flag overrides a variable, and a variable overrides the file.
 
 | flag | variable | key in the file of ´--config´ |
 |---|---|---|
 | ´--log-level debug´ | ´TTIPROXY_LOG_LEVEL=debug´ | ´log-level: debug´ |
 
-The one exception is ´rule´, whose key is ´rules´. Only rules reload; any other change needs a restart.
-[The command line](cli.md) covers the file, the forms of values, and reloading.
+The one exception to this naming is ´rule´, whose key in the file is ´rules´. [Configuration](configuration.md)
+explains how to write values, the upstream's URL and the file, and what reloads without a restart.
 `
 
 var groupIntros = map[string]string{
-	"Clients": "The proxy's own front door. Settings that Redis also has keep its meaning.",
-	"Local engine": "The engine holds all data in standalone mode, and the local copies in cache mode. " +
-		"Settings that Redis also has keep its units.",
+	"Clients": "These settings are for the listeners, the addresses at which clients connect to the proxy. A setting that\n" +
+		"Redis also has means the same here.",
+	"Upstream": "The upstream is the Redis behind the proxy.",
+	"Local memory": "These settings are for the keys that the proxy holds in its own memory: all data in standalone mode, and the\n" +
+		"local cache in cache mode. A setting that Redis also has takes the same units here.",
 }
 
 func reference() string {

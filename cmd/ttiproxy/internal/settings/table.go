@@ -76,7 +76,7 @@ var All = sync.OnceValue(func() []Setting {
 		group("Clients", clients()),
 		group("Upstream", upstream()),
 		group("Operations", operations()),
-		group("Local engine", engine()),
+		group("Local memory", engine()),
 	)
 })
 
@@ -90,18 +90,19 @@ func group(title string, settings []Setting) []Setting {
 func general() []Setting {
 	return []Setting{
 		{
-			Name: "config", Placeholder: "FILE", Help: "YAML file of settings. Its rules reload when it changes.",
+			Name: "config", Placeholder: "FILE", Help: "A YAML file of settings. The server reloads its rules when it changes.",
 			set: func(*Settings, string) error { return nil }, // read before the others, by openFile
 		},
 		{
 			Name: "rule", Kind: List, Placeholder: "RULE", set: addRule,
-			Help: "A key pattern and its lifetime, as in `session:* idle=30m max-life=12h`. The first match wins. " +
+			Help: "A key pattern and its lifetime, as in `session:* idle=30m max-life=12h`. A key gets the first rule that matches it. " +
 				"Fields: " + strings.Join(ttipolicy.FieldNames(), ", ") + ". " +
 				"Stores: " + strings.Join(ttipolicy.StoreNames(), ", ") + ". Repeatable.",
 		},
 		{
 			Name: "mode", Placeholder: "MODE", Default: "proxy with an upstream, else standalone",
-			Help: "`proxy` forwards to Redis, `cache` also answers hot reads locally, `standalone` needs no Redis and persists nothing.",
+			Help: "`proxy` forwards commands to Redis. `cache` also answers repeated reads from a local cache. " +
+				"`standalone` needs no Redis, and loses every key at a restart.",
 			set: func(s *Settings, text string) error {
 				mode, err := parseChoice(text, "proxy", "cache", "standalone")
 				if err == nil {
@@ -123,25 +124,25 @@ func clients() []Setting {
 			set:  addListener(func(s *Settings) *[]string { return &s.Proxy.Listen }),
 		}, {
 			Name: "listen-no-touch", Kind: List, Placeholder: "ADDRESS",
-			Help: "A further address, whose clients' reads renew nothing: for admin pages, exporters and backups. Repeatable.",
+			Help: "A further address on which reading a key does not renew its TTL, for admin pages, exporters and backups. Repeatable.",
 			set:  addListener(func(s *Settings) *[]string { return &s.Proxy.ListenNoTouch }),
 		}},
-		secret("requirepass", "PASSWORD", "Password that the proxy itself asks of clients.",
+		secret("requirepass", "PASSWORD", "The password that clients must give to the proxy.",
 			func(s *Settings) *proxy.Secret { return &s.Proxy.RequirePass }),
 		[]Setting{
 			toggle("protected-mode", "Refuse clients from other hosts unless a password guards the data.",
 				func(s *Settings) *bool { return &s.Proxy.ProtectedMode }),
-			count("maxclients", "Most clients connected at once.",
+			count("maxclients", "How many clients may be connected at once.",
 				func(s *Settings) *int { return &s.Proxy.MaxClients }),
-			size("proto-max-bulk-len", "Largest argument of a command.",
+			size("proto-max-bulk-len", "The largest size of one argument of a command.",
 				func(s *Settings) *int64 { return &s.Proxy.ProtoMaxBulkLen }),
-			size("max-inflight", "Memory for the requests and replies of all clients together; 0 follows the container's limit.",
+			size("max-inflight", "How much memory the requests and replies of all clients may take together. With 0 it follows the container's memory limit.",
 				func(s *Settings) *int64 { return &s.Proxy.MaxInFlight }),
-			word("tls-cert-file", "FILE", "Certificate, in PEM. Turns on TLS for every TCP listener.",
+			word("tls-cert-file", "FILE", "The proxy's certificate, in PEM. It turns on TLS for every TCP listener.",
 				func(s *Settings) *string { return &s.Proxy.TLS.CertFile }),
-			word("tls-key-file", "FILE", "Private key of that certificate.",
+			word("tls-key-file", "FILE", "The private key of `tls-cert-file`.",
 				func(s *Settings) *string { return &s.Proxy.TLS.KeyFile }),
-			word("tls-ca-cert-file", "FILE", "Authority that signs the certificates of clients.",
+			word("tls-ca-cert-file", "FILE", "The certificate of the authority that signs the certificates of clients.",
 				func(s *Settings) *string { return &s.Proxy.TLS.CACertFile }),
 			{
 				Name: "tls-auth-clients", Placeholder: "WORD", Default: "yes", set: setAuthClients,
@@ -153,7 +154,7 @@ func clients() []Setting {
 
 func upstream() []Setting {
 	url := secret("upstream", "URL", "The Redis that holds the data: `host:port`, `redis://`, `rediss://`, `unix://`, "+
-		"`redis+sentinel://h1:p,h2:p/NAME` or `redis+cluster://h1:p,h2:p`; `rediss+` for either with TLS.",
+		"`redis+sentinel://h1:p,h2:p/NAME` or `redis+cluster://h1:p,h2:p`. Write `rediss` for TLS. `valkey` and `valkeys` work too.",
 		func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.URL })
 	url[0].literal = false
 	url[0].set = func(s *Settings, text string) error {
@@ -165,30 +166,31 @@ func upstream() []Setting {
 	}
 	return slices.Concat(
 		url,
-		[]Setting{user("upstream-user", "Redis user, in place of the URL's.",
+		[]Setting{user("upstream-user", "The user as whom the proxy logs in to Redis. It replaces the one in the URL.",
 			func(s *Settings) *string { return &s.Proxy.Upstream.User })},
-		secret("upstream-password", "PASSWORD", "Redis password, in place of the URL's.",
+		secret("upstream-password", "PASSWORD", "The password with which the proxy logs in to Redis. It replaces the one in the URL.",
 			func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.Password }),
-		[]Setting{user("sentinel-user", "User for the sentinels themselves.",
+		[]Setting{user("sentinel-user", "The user as whom the proxy logs in to the sentinels.",
 			func(s *Settings) *string { return &s.Proxy.Upstream.SentinelUser })},
-		secret("sentinel-password", "PASSWORD", "Password for the sentinels themselves.",
+		secret("sentinel-password", "PASSWORD", "The password with which the proxy logs in to the sentinels.",
 			func(s *Settings) *proxy.Secret { return &s.Proxy.Upstream.SentinelPassword }),
 		[]Setting{
-			duration("upstream-timeout", "Longest wait for the reply to a command that does not block.",
+			duration("upstream-timeout", "How long to wait for Redis's reply to a command that does not block.",
 				func(s *Settings) *time.Duration { return &s.Proxy.Upstream.Timeout }),
-			duration("cache-max-stale", "In cache mode, how long copies are served after the link to Redis falls silent.",
+			duration("cache-max-stale", "In cache mode, how long the local cache goes on answering after Redis has stopped responding.",
 				func(s *Settings) *time.Duration { return &s.Proxy.CacheMaxStale }),
-			inverse("coalesce-renewals", "Renew by a short script that writes only if no other proxy just has. Without it, a fixed rule sends `PEXPIRE`.",
+			inverse("coalesce-renewals", "Renew a TTL with a short script, which skips the write if another proxy has just renewed it. "+
+				"With `no`, a rule whose `idle` is a duration sends `PEXPIRE`.",
 				func(s *Settings) *bool { return &s.Proxy.Upstream.AlwaysRenew }),
-			word("upstream-tls-ca-cert-file", "FILE", "Authority that signs Redis's certificate, in place of the system's.",
+			word("upstream-tls-ca-cert-file", "FILE", "The certificate of the authority that signs Redis's certificate. It replaces the system's authorities.",
 				func(s *Settings) *string { return &s.Proxy.Upstream.CACertFile }),
-			word("upstream-tls-cert-file", "FILE", "Client certificate to show Redis.",
+			word("upstream-tls-cert-file", "FILE", "The client certificate that the proxy shows to Redis.",
 				func(s *Settings) *string { return &s.Proxy.Upstream.CertFile }),
-			word("upstream-tls-key-file", "FILE", "Private key of that certificate.",
+			word("upstream-tls-key-file", "FILE", "The private key of `upstream-tls-cert-file`.",
 				func(s *Settings) *string { return &s.Proxy.Upstream.KeyFile }),
-			word("upstream-tls-server-name", "NAME", "Name to expect in Redis's certificate, in place of the URL's host.",
+			word("upstream-tls-server-name", "NAME", "The name to expect in Redis's certificate, if that is not the host in the URL.",
 				func(s *Settings) *string { return &s.Proxy.Upstream.ServerName }),
-			toggle("upstream-tls-insecure-skip-verify", "Accept any certificate from Redis, an impostor's too.",
+			toggle("upstream-tls-insecure-skip-verify", "Accept any certificate from Redis, even an impostor's.",
 				func(s *Settings) *bool { return &s.Proxy.Upstream.InsecureSkipVerify }),
 		},
 	)
@@ -198,21 +200,21 @@ func operations() []Setting {
 	return []Setting{
 		{
 			Name: "http", Placeholder: "ADDRESS", Default: "off", set: setHTTP,
-			Help: "`host:port` of `/metrics`, `/healthz` and `/readyz`.",
+			Help: "The `host:port` on which to serve `/metrics`, `/healthz` and `/readyz`.",
 		},
-		toggle("pprof", "Also serve Go's profiles there, under `/debug/pprof/`.",
+		toggle("pprof", "Also serve Go's profiles on the `http` address, under `/debug/pprof/`.",
 			func(s *Settings) *bool { return &s.Pprof }),
-		duration("shutdown-delay", "How long to keep serving, while not ready, after SIGTERM or SIGINT.",
+		duration("shutdown-delay", "How long to keep serving after SIGTERM or SIGINT, while `/readyz` already fails.",
 			func(s *Settings) *time.Duration { return &s.ShutdownDelay }),
-		duration("shutdown-timeout", "How long commands in flight may take after that delay.",
+		duration("shutdown-timeout", "How long running commands may take to finish after `shutdown-delay`.",
 			func(s *Settings) *time.Duration { return &s.ShutdownTimeout }),
 		{
 			Name: "log-level", Placeholder: "LEVEL", Default: "info", set: setLogLevel,
-			Help: "`debug`, `info`, `warn` or `error`.",
+			Help: "The least severe messages to log: `debug`, `info`, `warn` or `error`.",
 		},
 		{
 			Name: "log-format", Placeholder: "FORMAT", Default: "auto",
-			Help: "`json`, `console`, or `auto`: console on a terminal and JSON elsewhere.",
+			Help: "`json`, `console` or `auto`, which means `console` on a terminal and `json` elsewhere.",
 			set: func(s *Settings, text string) (err error) {
 				s.LogFormat, err = parseChoice(text, "auto", "json", "console")
 				return err
@@ -223,22 +225,22 @@ func operations() []Setting {
 
 func engine() []Setting {
 	return []Setting{
-		engineSetting("maxmemory", "SIZE", "Memory limit for keys and values; 0 is none."),
+		engineSetting("maxmemory", "SIZE", "How much memory keys and values may take. 0 means no limit."),
 		engineSetting("maxmemory-policy", "POLICY", "What to evict at the limit: `noeviction`, `allkeys-lru`, `allkeys-lfu`, "+
 			"`allkeys-random`, `volatile-lru`, `volatile-lfu`, `volatile-random` or `volatile-ttl`."),
-		engineSetting("maxmemory-samples", "N", "Keys looked at for each eviction."),
-		engineSetting("lfu-log-factor", "N", "Higher makes a key's use counter grow more slowly."),
-		engineSetting("lfu-decay-time", "MINUTES", "Idle minutes for that counter to lose a point; 0 is never."),
+		engineSetting("maxmemory-samples", "N", "How many keys are compared to choose one to evict."),
+		engineSetting("lfu-log-factor", "N", "The LFU policies count each key's uses. A higher factor makes that counter grow more slowly."),
+		engineSetting("lfu-decay-time", "MINUTES", "How many minutes a key must go unused for its LFU counter to fall by one. 0 means never."),
 		engineSetting("expiry-strategy", "WORD", "How expired keys that nobody asks for are deleted: `sampler`, `timer` or `lazy`."),
-		engineSetting("hz", "N", "Background cycles a second."),
+		engineSetting("hz", "N", "How many times a second the background work runs."),
 		engineSetting("lazyfree-lazy-expire", yesNo, "Free large expired values in the background."),
 		engineSetting("lazyfree-lazy-eviction", yesNo, "Free large evicted values in the background."),
 		engineSetting("activedefrag", yesNo, "Compact memory in the background."),
-		engineSetting("active-defrag-ignore-bytes", "SIZE", "Least waste that is worth compacting."),
-		engineSetting("active-defrag-threshold-lower", "PERCENT", "The same, as a share of used memory."),
-		engineSetting("active-defrag-cycle-min", "PERCENT", "Share of the time spent compacting at that threshold."),
-		engineSetting("active-defrag-cycle-max", "PERCENT", "Most of the time that compacting may take."),
-		word("notify-keyspace-events", "FLAGS", "Keyspace events to publish, in Redis's letters. Standalone only.",
+		engineSetting("active-defrag-ignore-bytes", "SIZE", "Compact only if at least this much memory is wasted."),
+		engineSetting("active-defrag-threshold-lower", "PERCENT", "Compact only if the waste is at least this share of the used memory."),
+		engineSetting("active-defrag-cycle-min", "PERCENT", "The share of the time spent compacting when the waste is at that threshold."),
+		engineSetting("active-defrag-cycle-max", "PERCENT", "The largest share of the time that compacting may take."),
+		word("notify-keyspace-events", "FLAGS", "Which keyspace events to publish in standalone mode, in the letters that Redis uses.",
 			func(s *Settings) *string { return &s.Proxy.NotifyKeyspaceEvents }),
 	}
 }

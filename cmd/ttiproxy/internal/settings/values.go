@@ -72,7 +72,7 @@ func secret(name, placeholder, help string, field func(*Settings) *proxy.Secret)
 	plain := word(name, placeholder, help, func(s *Settings) *string { return &field(s).Value })
 	plain.Kind, plain.literal = Secret, true
 	return []Setting{plain, {
-		Name: name + "-file", Placeholder: "FILE", Help: "File that holds `" + name + "`.",
+		Name: name + "-file", Placeholder: "FILE", Help: "A file that holds the value of `" + name + "`.",
 		set: func(s *Settings, text string) error {
 			if field(s).File = text; text == "" {
 				return errors.New("is empty: give a file's path, or leave it out")
