@@ -24,6 +24,7 @@ ENTRYPOINT ["/login"]
 FROM scratch AS ttiproxy
 COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
 COPY --from=build /out/ttiproxy /usr/local/bin/
+COPY LICENSE THIRD_PARTY_NOTICES /usr/share/doc/ttiproxy/
 USER 65532:65532
 # In the environment, where the health check finds them too. Protected mode still
 # turns away other hosts until a password is set.
