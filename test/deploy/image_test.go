@@ -54,7 +54,9 @@ func TestImage(t *testing.T) {
 	if !strings.Contains(readFile(t, dir, filepath.Base(caCertificates)), "BEGIN CERTIFICATE") {
 		t.Error("no CA certificates")
 	}
+	docker(t, "cp", string(c)+":/usr/share/doc/ttiproxy/.", dir)
 	docker(t, "cp", string(c)+":/usr/local/bin/ttiproxy", dir)
+	wantLicences(t, dir)
 	binary := must(elf.Open(filepath.Join(dir, "ttiproxy")))(t)
 	defer func() { _ = binary.Close() }()
 	if binary.Section(".interp") != nil {

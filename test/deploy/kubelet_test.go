@@ -2,16 +2,15 @@ package deploy
 
 import (
 	"fmt"
+	"maps"
 	"net/http"
-	"os"
-	"path/filepath"
+	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	corev1 "k8s.io/api/core/v1"
-
-	"github.com/ttiproxy/ttiproxy/test/harness"
 )
 
 // serviceLinks is what Kubernetes injects for a Service named ttiproxy.
@@ -30,31 +29,77 @@ type pod struct {
 	volumes map[string]string // directories, by the volume's name
 }
 
-// newPod prepares the example's Pod on a network of its own, and starts nothing in it.
+// newPod prepares the only Pod of the manifests on a network of its own, and starts nothing
+// in it. secret is the content of any Secret that the manifests expect to exist.
 func newPod(t *testing.T, m manifests, secret map[string]string) *pod {
 	p := &pod{
-		spec:    m.pods["login"],
+		spec:    m.onlyPod(t),
 		network: runID + strings.ReplaceAll(t.Name(), "/", "-"),
-		volumes: map[string]string{},
+		volumes: m.fillVolumes(t, secret),
 	}
 	docker(t, "network", "create", p.network)
 	t.Cleanup(func() { docker(t, "network", "rm", p.network) })
 	p.sandbox = startContainer(t, "--network", p.network,
 		"--publish=127.0.0.1::8080", "--publish=127.0.0.1::6380", "--publish=127.0.0.1::9380", redisImage, "sleep", "1200")
+	return p
+}
 
-	for _, volume := range p.spec.Volumes {
+func (m manifests) onlyPod(t *testing.T) corev1.PodSpec {
+	t.Helper()
+	if len(m.pods) != 1 {
+		t.Fatalf("%d Deployments, want one", len(m.pods))
+	}
+	return slices.Collect(maps.Values(m.pods))[0]
+}
+
+// fillVolumes returns a directory for each volume of the only Pod, by the volume's name.
+func (m manifests) fillVolumes(t *testing.T, secret map[string]string) map[string]string {
+	t.Helper()
+	dirs := map[string]string{}
+	for _, volume := range m.onlyPod(t).Volumes {
 		files := secret
-		if volume.ConfigMap != nil {
+		switch {
+		case volume.ConfigMap != nil:
 			files = m.configMaps[volume.ConfigMap.Name].Data
+		case volume.Projected != nil:
+			files = m.project(volume.Projected, secret)
 		}
 		dir := t.TempDir()
 		for name, content := range files {
-			harness.Check(t, os.WriteFile(filepath.Join(dir, name), []byte(content), 0o600))
+			writeText(t, content, dir, name)
 		}
 		shell{}.run(t, "chmod", "-R", "a+rX", dir) // Kubernetes's default, whatever our umask
-		p.volumes[volume.Name] = dir
+		dirs[volume.Name] = dir
 	}
-	return p
+	return dirs
+}
+
+func (m manifests) project(volume *corev1.ProjectedVolumeSource, secret map[string]string) map[string]string {
+	files := map[string]string{}
+	for _, source := range volume.Sources {
+		for _, item := range source.Secret.Items {
+			files[item.Path] = secret[item.Key]
+			if rendered := m.secrets[source.Secret.Name]; rendered != nil {
+				files[item.Path] = string(rendered.Data[item.Key])
+			}
+		}
+	}
+	return files
+}
+
+var argReference = regexp.MustCompile(`\$\$|\$\(\w+\)`)
+
+// expandedArgs reads $$ as $, and puts a word in the place of any $(VARIABLE).
+func expandedArgs(c corev1.Container) (args []string) {
+	for _, arg := range c.Args {
+		args = append(args, argReference.ReplaceAllStringFunc(arg, func(reference string) string {
+			if reference == "$$" {
+				return "$"
+			}
+			return "expanded"
+		}))
+	}
+	return args
 }
 
 func (p *pod) joinFlag() string { return "--network=container:" + string(p.sandbox) }
@@ -87,8 +132,10 @@ func (p *pod) start(t *testing.T, name string) container {
 	for _, mount := range c.VolumeMounts {
 		args = append(args, fmt.Sprintf("--mount=type=bind,source=%s,target=%s,readonly=%t", p.volumes[mount.Name], mount.MountPath, mount.ReadOnly))
 	}
-	image := map[string]string{"ttiproxy:local": proxyImage, "ttiproxy-login:local": loginImage}[c.Image]
-	return startContainer(t, append(append(args, image), c.Args...)...)
+	image := map[string]string{
+		"ttiproxy:local": proxyImage, documentedImage: proxyImage, "ttiproxy-login:local": loginImage,
+	}[c.Image]
+	return startContainer(t, append(append(args, image), expandedArgs(c)...)...)
 }
 
 // prober returns a function that probes once and reports success.

@@ -125,6 +125,27 @@ func readFile(t *testing.T, path ...string) string {
 	return string(must(os.ReadFile(filepath.Join(path...)))(t))
 }
 
+// writeText returns the path of the file, whose directory it makes too.
+func writeText(t *testing.T, text string, path ...string) string {
+	t.Helper()
+	file := filepath.Join(path...)
+	harness.Check(t, os.MkdirAll(filepath.Dir(file), 0o700))
+	harness.Check(t, os.WriteFile(file, []byte(text), 0o600))
+	return file
+}
+
+// documented returns the blocks of code under one heading of docs/deploy.md.
+func documented(t *testing.T, heading, language string) []string {
+	t.Helper()
+	_, section, _ := strings.Cut(readFile(t, root, "docs/deploy.md"), "# "+heading+"\n")
+	section, _, _ = strings.Cut(section, "\n##")
+	blocks := codeBlocks(section, language)
+	if len(blocks) == 0 {
+		t.Fatalf("docs/deploy.md has no %s under %q", language, heading)
+	}
+	return blocks
+}
+
 func freeAddr(t *testing.T) (addr, port string) {
 	t.Helper()
 	port = fmt.Sprint(must(harness.FreePort())(t))

@@ -1,6 +1,7 @@
 package deploy
 
 import (
+	"errors"
 	"fmt"
 	"path/filepath"
 	"reflect"
@@ -11,6 +12,7 @@ import (
 
 	appsv1 "k8s.io/api/apps/v1"
 	corev1 "k8s.io/api/core/v1"
+	policyv1 "k8s.io/api/policy/v1"
 	"k8s.io/apimachinery/pkg/api/resource"
 	"k8s.io/apimachinery/pkg/runtime"
 	"k8s.io/apimachinery/pkg/runtime/serializer"
@@ -21,40 +23,60 @@ import (
 )
 
 const (
-	sidecarName = "ttiproxy"
+	sidecarName     = "ttiproxy"
+	documentedImage = "registry.example.com/ttiproxy:v1.2.3"
 
 	defaultMaxMemory       = 64 << 20
 	defaultShutdownTimeout = 10 * time.Second
 	defaultGracePeriod     = corev1.DefaultTerminationGracePeriodSeconds * time.Second
 )
 
-// manifests is what a kustomization builds, by name.
+// manifests is what a kustomization or a chart builds, by name.
 type manifests struct {
-	pods       map[string]corev1.PodSpec // of the Deployments
-	configMaps map[string]*corev1.ConfigMap
+	pods        map[string]corev1.PodSpec // of the Deployments
+	deployments map[string]*appsv1.Deployment
+	configMaps  map[string]*corev1.ConfigMap
+	secrets     map[string]*corev1.Secret
+	services    map[string]*corev1.Service
+	budgets     map[string]*policyv1.PodDisruptionBudget
 }
 
-// kustomize builds a directory, and fails on any unknown or repeated field.
-func kustomize(t *testing.T, dir string) manifests {
+// decodeManifests reads a stream of YAML documents, and fails on any unknown or repeated field.
+func decodeManifests(t *testing.T, stream string) manifests {
 	t.Helper()
 	scheme := runtime.NewScheme()
-	harness.Check(t, appsv1.AddToScheme(scheme))
-	harness.Check(t, corev1.AddToScheme(scheme))
+	harness.Check(t, errors.Join(appsv1.AddToScheme(scheme), corev1.AddToScheme(scheme), policyv1.AddToScheme(scheme)))
 	decoder := serializer.NewCodecFactory(scheme, serializer.EnableStrict).UniversalDeserializer()
 
-	m := manifests{map[string]corev1.PodSpec{}, map[string]*corev1.ConfigMap{}}
-	built := must(krusty.MakeKustomizer(krusty.MakeDefaultOptions()).Run(filesys.MakeFsOnDisk(), dir))(t)
-	for _, r := range built.Resources() {
-		object, _, err := decoder.Decode(must(r.AsYAML())(t), nil, nil)
-		harness.Check(t, err)
+	m := manifests{
+		map[string]corev1.PodSpec{}, map[string]*appsv1.Deployment{}, map[string]*corev1.ConfigMap{},
+		map[string]*corev1.Secret{}, map[string]*corev1.Service{}, map[string]*policyv1.PodDisruptionBudget{},
+	}
+	for document := range strings.SplitSeq(stream, "\n---\n") {
+		object, _, err := decoder.Decode([]byte(document+"\n"), nil, nil)
+		if err != nil {
+			t.Fatalf("%v:\n%s", err, document)
+		}
 		switch object := object.(type) {
 		case *appsv1.Deployment:
-			m.pods[object.Name] = object.Spec.Template.Spec
+			m.deployments[object.Name], m.pods[object.Name] = object, object.Spec.Template.Spec
 		case *corev1.ConfigMap:
 			m.configMaps[object.Name] = object
+		case *corev1.Secret:
+			m.secrets[object.Name] = object
+		case *corev1.Service:
+			m.services[object.Name] = object
+		case *policyv1.PodDisruptionBudget:
+			m.budgets[object.Name] = object
 		}
 	}
 	return m
+}
+
+func kustomize(t *testing.T, dir string) manifests {
+	t.Helper()
+	built := must(krusty.MakeKustomizer(krusty.MakeDefaultOptions()).Run(filesys.MakeFsOnDisk(), dir))(t)
+	return decodeManifests(t, string(must(built.AsYaml())(t)))
 }
 
 func overlay(t *testing.T, name string) manifests {
@@ -123,9 +145,9 @@ func TestComponentsPatchExistingDeployments(t *testing.T) {
 			dir := t.TempDir()
 			shell{}.run(t, "cp", "-R", "testdata/existing.yaml", filepath.Join(root, "deploy/kubernetes/base/ttiproxy.yaml"), dir)
 			shell{}.run(t, "cp", "-R", filepath.Join(root, "deploy/kubernetes/components"), dir)
-			kustomization := codeBlocks(readFile(t, root, "docs/deploy.md"), "yaml")[0]
+			kustomization := documented(t, "A sidecar with Kustomize", "yaml")[0]
 			kustomization = strings.NewReplacer("components/sidecar", "components/"+component, "deployment.yaml", "existing.yaml").Replace(kustomization)
-			harness.Check(t, filesys.MakeFsOnDisk().WriteFile(filepath.Join(dir, "kustomization.yaml"), []byte(kustomization)))
+			writeText(t, kustomization, dir, "kustomization.yaml")
 
 			m := kustomize(t, dir)
 			for name, want := range map[string]string{"shop": want, "unlabelled": "[] [worker]"} {
@@ -133,7 +155,7 @@ func TestComponentsPatchExistingDeployments(t *testing.T) {
 					t.Errorf("%s has %s, want %s", name, got, want)
 				}
 			}
-			if image := containerNamed(t, m.pods["shop"], sidecarName).Image; !strings.HasPrefix(image, "registry.example.com/") {
+			if image := containerNamed(t, m.pods["shop"], sidecarName).Image; image != documentedImage {
 				t.Errorf("the image is still %s", image)
 			}
 			if volumes := m.pods["shop"].Volumes; len(volumes) != 3 || m.configMaps[volumes[0].ConfigMap.Name] == nil {
