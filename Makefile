@@ -34,6 +34,11 @@ run: build ## Run a throwaway Redis with the proxy in front, on port 6380 (RULE,
 	$(REQUIRE) redis-server redis-tools
 	@exec deploy/run-local bin/ttiproxy --rule "$$RULE" $(ARGS)
 
+# Much of these tests' time is spent waiting, so more packages run at once than there are cores.
+test-quick: ## Run the unit tests and the quickest suites, without the race detector
+	$(REQUIRE) redis-server redis-tools
+	go test -p 4 ./proxy/... ./keyspace/... ./ttipolicy/... ./cmd/ttiproxy/... ./test/commands ./test/traffic
+
 # test/stores needs PHP, Python and Ruby packages, so it runs under test-deploy. The race detector would slow
 # test/memory's gigabytes down, and its proxy is built without that anyway.
 test: ## Run the tests, with the race detector, against real Redis servers

@@ -65,7 +65,7 @@ func TestSystemdAcceptsTheUnit(t *testing.T) {
 	if err != nil || strings.Contains(string(out), "ttiproxy") {
 		t.Errorf("systemd-analyze verify: %v\n%s", err, out)
 	}
-	// The exposure is out of 100. A service that uses the network cannot get much below 15.
+	// systemd rates a unit's exposure from 0 to 100.
 	shell{}.run(t, "systemd-analyze", "security", "--offline=true", "--threshold=20", file)
 }
 

@@ -31,7 +31,7 @@ spec:
             httpGet: {path: /readyz, port: 9380}
             periodSeconds: 5
             timeoutSeconds: 5
-          resources: # docs/deploy.md has the measurements
+          resources: # docs/deploy.md gives the reasons
             requests: {cpu: 100m, memory: 32Mi}
             limits: {cpu: "1", memory: 192Mi}
           securityContext:
