@@ -79,7 +79,7 @@ func TestTheUnitsSandboxAllowsWhatTheProxyDoes(t *testing.T) {
 
 	allowed, families := u.allowedCalls(t), strings.Fields(u.values("RestrictAddressFamilies")[0])
 	call := regexp.MustCompile(`(?m)^\d+ +(\w+)\((\w*).*`)
-	changesFiles := regexp.MustCompile(`O_WRONLY|O_RDWR|O_CREAT|^\d+ +(bind\(.*AF_UNIX|unlink|rename|mkdir|f?chmod)`)
+	changesFiles := regexp.MustCompile(`^\d+ +(open.*(O_WRONLY|O_RDWR|O_CREAT)|bind\(.*AF_UNIX|unlink|rename|mkdir|f?chmod)`)
 	seen := map[string]bool{}
 	for _, match := range call.FindAllStringSubmatch(trace, -1) {
 		line, name, firstArg := match[0], match[1], match[2]
