@@ -2,6 +2,7 @@ package deploy
 
 import (
 	"debug/buildinfo"
+	"errors"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -50,32 +51,46 @@ func unpackedArchive(t *testing.T) string {
 	return filepath.Join(must(dist())(t), archiveName(platforms[0]))
 }
 
-// installFromClone and installByGo each follow one way of docs/deploy.md to install from a git
-// URL. They return a directory that holds ttiproxy, and leave no source behind.
-func installFromClone(t *testing.T) string {
+// installedFromClone and installedByGo each follow one way of docs/deploy.md to install from a
+// git URL, once for all tests. They return a directory that holds ttiproxy.
+func installedFromClone(t *testing.T) string {
 	t.Helper()
-	return installFromGit(t, documented(t, "From a git URL", "sh")[0])
+	return fromClone.install(t, documented(t, "From a git URL", "sh")[0])
 }
 
 // The other modules come from this machine's cache, and git may only read files, so nothing is
 // fetched from a network. The snapshot goes to a module cache of its own.
-func installByGo(t *testing.T) string {
+func installedByGo(t *testing.T) string {
 	t.Helper()
 	unpackedArchive(t) // its build has the same settings, so this one can reuse the compiled modules
 	sh := shell{dir: root}
 	sh.run(t, "go", "mod", "download")
-	return installFromGit(t, documented(t, "From a git URL", "sh")[1],
+	return byGo.install(t, documented(t, "From a git URL", "sh")[1],
 		"GOPROXY=file://"+sh.run(t, "go", "env", "GOMODCACHE")+"/cache/download", "GOSUMDB=off", "GIT_ALLOW_PROTOCOL=file",
-		"GOMODCACHE="+t.TempDir(), "CGO_ENABLED=0", "GOFLAGS=-modcacherw -trimpath -gcflags=github.com/redis/go-redis/v9=-l")
+		"GOMODCACHE="+filepath.Join(scratch, "modules"),
+		"CGO_ENABLED=0", "GOFLAGS=-modcacherw -trimpath -gcflags=github.com/redis/go-redis/v9=-l")
 }
 
-func installFromGit(t *testing.T, commands string, env ...string) string {
+// An installation runs its commands once, in a directory that it then removes.
+type installation struct {
+	once sync.Once
+	bin  string
+	err  error
+}
+
+var fromClone, byGo installation
+
+func (i *installation) install(t *testing.T, commands string, env ...string) string {
 	t.Helper()
-	bin := t.TempDir()
-	sh := shell{dir: t.TempDir(), env: append(env, "GOBIN="+bin, "REPOSITORY="+must(snapshot())(t))}
-	sh.run(t, "sh", "-ec", commands)
-	harness.Check(t, os.RemoveAll(sh.dir))
-	return bin
+	sh := shell{dir: t.TempDir(), env: append(env, "REPOSITORY="+must(snapshot())(t))}
+	i.once.Do(func() {
+		if i.bin, i.err = os.MkdirTemp(scratch, "bin"); i.err == nil {
+			sh.env = append(sh.env, "GOBIN="+i.bin)
+			_, i.err = sh.try("sh", "-ec", commands)
+		}
+	})
+	harness.Check(t, errors.Join(i.err, os.RemoveAll(sh.dir)))
+	return i.bin
 }
 
 func TestArchives(t *testing.T) {
@@ -119,8 +134,8 @@ func TestInstallFromAnArchive(t *testing.T) {
 
 func TestInstallFromAGitURL(t *testing.T) {
 	t.Parallel()
-	wantRenewal(t, filepath.Join(installFromClone(t), "ttiproxy"))
-	wantRenewal(t, filepath.Join(installByGo(t), "ttiproxy"))
+	wantRenewal(t, filepath.Join(installedFromClone(t), "ttiproxy"))
+	wantRenewal(t, filepath.Join(installedByGo(t), "ttiproxy"))
 }
 
 // wantRenewal checks the main job: a read through the binary extends a key's life in Redis.
