@@ -36,6 +36,7 @@ linters:
             - "**/relay/pipeline/*.go"
             - "**/relay/plan/*.go"
             - "**/relay/renewal/*.go"
+            - "**/internal/history/*.go"
             - "**/survey/census/*.go"
             - "!$test"
           deny:
@@ -190,6 +191,7 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/tap$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/witness$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
             - github.com/ttiproxy/ttiproxy/proxy/internal/slot$
             - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
@@ -206,7 +208,32 @@ linters:
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/witness$
             - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+        history:
+          files: ["**/internal/history/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/lifetime$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
+            - github.com/ttiproxy/ttiproxy/ttipolicy$
+        witness:
+          files: ["**/relay/witness/*.go", "!$test"]
+          list-mode: lax
+          deny: *project
+          allow:
+            - github.com/ttiproxy/ttiproxy/proxy/internal/backend$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/command$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/history$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/lifetime$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/record$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/slot$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
+            - github.com/ttiproxy/ttiproxy/ttipolicy$
         events:
           files: ["**/relay/events/*.go", "!$test"]
           list-mode: lax

@@ -1,5 +1,5 @@
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
-RULE ?= session:* idle=10s
+RULE ?= session:* idle=10s tombstone=1m
 FUZZTIME ?= 1m
 FAULTS_DURATION ?= 10m
 DIST ?= dist
@@ -48,7 +48,7 @@ test: ## Run the tests, with the race detector, against real Redis servers
 	go -C test/clients test -race ./...
 
 test-deploy: $(HELM) ## Test what is shipped, from the archives to the chart, and the login stores (needs Docker)
-	$(REQUIRE) redis-server redis-tools git ca-certificates docker.io docker-compose prometheus \
+	$(REQUIRE) redis-server redis-tools git curl ca-certificates docker.io docker-compose prometheus \
 		systemd strace procps iproute2 php-cli php-redis php-laravel-framework php-symfony-http-foundation \
 		python3-django python3-django-redis python3-flask-session ruby-redis-rack ruby-webrick
 	go test -count=1 -parallel 12 ./test/stores/...

@@ -136,7 +136,7 @@ func TestCheckAndAdoptCountTheTTLsThatARuleWillShorten(t *testing.T) {
 		"s:* idle=1h slack=1h":       {3, "idle=auto"}, // a renewal gives 2 hours too
 		"s:* idle=1h jitter=1h":      {3, "idle=auto"},
 		"s:* idle=auto max-life=12h": {3, "max-life"},
-		"s:* idle=30d max-life=1h":   {5, "max-life"},
+		"s:* idle=auto max-life=1h":   {5, "max-life"},
 		"s:* idle=14d":               {},
 		"s:* idle=auto":              {},
 		"s:* idle=off":               {},

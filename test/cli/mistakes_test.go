@@ -24,6 +24,7 @@ func TestAMistakeStartsWithAWarningAndFailsCheck(t *testing.T) {
 			args: []string{"--requirepass-file", newFile(t, "{{ "+secret+" }}\n")}, password: "{{ " + secret + " }}", want: "TTIPROXY_REQUIREPASS",
 		},
 		"reference in a URL":     {args: []string{"--upstream", "redis://:$REDIS_PASSWORD@" + freeAddress(t)}, want: "--upstream: refers to a variable"},
+		"unreadable database":    {args: []string{"--upstream", "redis://" + freeAddress(t) + "?db=1;x"}, want: "?db= cannot be read"},
 		"reference in a pattern": {args: harness.Rules("${APP}:* idle=1h"), want: "the pattern refers to a variable"},
 		"quoted secret":          {env: `TTIPROXY_REQUIREPASS="` + secret + `"`, password: `"` + secret + `"`, want: "wrapped in quotes"},
 		"REDIS_URL":              {env: "REDIS_URL=redis://:" + secret + "@" + freeAddress(t), want: "set TTIPROXY_UPSTREAM"},
@@ -81,4 +82,13 @@ func TestAnEmptyConfigVariableStartsWithAWarning(t *testing.T) {
 	t.Parallel()
 	p := harness.StartProxyWith(t, harness.ProxyOptions{Env: []string{"TTIPROXY_CONFIG="}})
 	awaitLog(t, p.Process, "TTIPROXY_CONFIG: is empty and names no file")
+}
+
+func TestAdoptAndDiscoverWarnOfMistakes(t *testing.T) {
+	t.Parallel()
+	url := harness.StartRedis(t).URL()
+	for _, name := range []string{"adopt", "discover"} {
+		args := []string{name, "--upstream", url, "--rule", "s:* idle=12h max-life=30m"}
+		runWith(t, harness.ProxyOptions{Args: args}, "").wants(0, "are they swapped?")
+	}
 }

@@ -2,7 +2,6 @@ package deploy
 
 import (
 	"debug/buildinfo"
-	"errors"
 	"os"
 	"path/filepath"
 	"runtime"
@@ -52,10 +51,10 @@ func unpackedArchive(t *testing.T) string {
 }
 
 // installedFromClone and installedByGo each follow one way of docs/deploy.md to install from a
-// git URL, once for all tests. They return a directory that holds ttiproxy.
+// git URL. They return a directory that holds ttiproxy.
 func installedFromClone(t *testing.T) string {
 	t.Helper()
-	return fromClone.install(t, documented(t, "From a git URL", "sh")[0])
+	return install(t, documented(t, "From a git URL", "sh")[0])
 }
 
 // The other modules come from this machine's cache, and git may only read files, so nothing is
@@ -65,32 +64,20 @@ func installedByGo(t *testing.T) string {
 	unpackedArchive(t) // its build has the same settings, so this one can reuse the compiled modules
 	sh := shell{dir: root}
 	sh.run(t, "go", "mod", "download")
-	return byGo.install(t, documented(t, "From a git URL", "sh")[1],
+	return install(t, documented(t, "From a git URL", "sh")[1],
 		"GOPROXY=file://"+sh.run(t, "go", "env", "GOMODCACHE")+"/cache/download", "GOSUMDB=off", "GIT_ALLOW_PROTOCOL=file",
 		"GOMODCACHE="+filepath.Join(scratch, "modules"),
 		"CGO_ENABLED=0", "GOFLAGS=-modcacherw -trimpath -gcflags=github.com/redis/go-redis/v9=-l")
 }
 
-// An installation runs its commands once, in a directory that it then removes.
-type installation struct {
-	once sync.Once
-	bin  string
-	err  error
-}
-
-var fromClone, byGo installation
-
-func (i *installation) install(t *testing.T, commands string, env ...string) string {
+// install runs the commands in a directory that it then removes.
+func install(t *testing.T, commands string, env ...string) (bin string) {
 	t.Helper()
-	sh := shell{dir: t.TempDir(), env: append(env, "REPOSITORY="+must(snapshot())(t))}
-	i.once.Do(func() {
-		if i.bin, i.err = os.MkdirTemp(scratch, "bin"); i.err == nil {
-			sh.env = append(sh.env, "GOBIN="+i.bin)
-			_, i.err = sh.try("sh", "-ec", commands)
-		}
-	})
-	harness.Check(t, errors.Join(i.err, os.RemoveAll(sh.dir)))
-	return i.bin
+	bin = t.TempDir()
+	sh := shell{dir: t.TempDir(), env: append(env, "REPOSITORY="+must(snapshot())(t), "GOBIN="+bin)}
+	sh.run(t, "sh", "-ec", commands)
+	harness.Check(t, os.RemoveAll(sh.dir))
+	return bin
 }
 
 func TestArchives(t *testing.T) {
@@ -129,27 +116,15 @@ func TestInstallFromAnArchive(t *testing.T) {
 	if got := sh.run(t, binary, "version"); !strings.Contains(got, version) {
 		t.Errorf("version prints %q, want %s", got, version)
 	}
-	wantRenewal(t, binary)
+	wantReadmeExamples(t, bin)
 }
 
 func TestInstallFromAGitURL(t *testing.T) {
 	t.Parallel()
-	wantRenewal(t, filepath.Join(installedFromClone(t), "ttiproxy"))
-	wantRenewal(t, filepath.Join(installedByGo(t), "ttiproxy"))
-}
-
-// wantRenewal checks the main job: a read through the binary extends a key's life in Redis.
-func wantRenewal(t *testing.T, binary string) {
-	t.Helper()
-	redis := harness.StartRedis(t)
-	proxy := harness.StartProxyWith(t, harness.ProxyOptions{
-		Binary: binary,
-		Args:   []string{"--upstream", redis.URL(), "--rule", "session:* idle=1h"},
-	})
-	direct := harness.Connect(t, redis.Addr)
-	direct.Want("OK", "SET", "session:1", "alice", "EX", "600")
-	harness.Connect(t, proxy.Addr).Want("alice", "GET", "session:1")
-	if ttl := direct.Must("TTL", "session:1").Int; ttl < 3000 || ttl > 3630 {
-		t.Errorf("the key has %d s to live after a read, want an hour", ttl)
+	for name, installed := range map[string]func(*testing.T) string{"clone": installedFromClone, "go install": installedByGo} {
+		t.Run(name, func(t *testing.T) {
+			t.Parallel()
+			wantReadmeExamples(t, installed(t))
+		})
 	}
 }

@@ -1,9 +1,11 @@
 package deploy
 
 import (
+	"cmp"
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"syscall"
 	"testing"
@@ -23,52 +25,37 @@ func codeBlocks(markdown, language string) (blocks []string) {
 // buildLimit ends the wait for a server that may have to be built first, with a cold cache.
 const buildLimit = 10 * time.Minute
 
-// The commands run as written, but for the repository's URL and the port.
-func TestReadmeFirstScreen(t *testing.T) {
-	t.Parallel()
+// firstScreen holds the README's first blocks of commands, as they are written but for their ports.
+type firstScreen struct {
+	addr                        string // of the proxy
+	makeRun, ownRedis, makeTest string
+	examples                    string
+}
+
+func readFirstScreen(t *testing.T, redisAddr string) firstScreen {
 	addr, port := freeAddr(t)
 	screen, _, _ := strings.Cut(readFile(t, root, "README.md"), "\n## ")
-	blocks := codeBlocks(strings.NewReplacer("REPOSITORY_URL", must(snapshot())(t), "6380", port).Replace(screen), "sh")
+	blocks := codeBlocks(strings.NewReplacer("127.0.0.1:6379", redisAddr, "6380", port).Replace(screen), "sh")
 	if len(blocks) != 5 {
 		t.Fatalf("the first screen has %d blocks of commands, and this test knows 5", len(blocks))
 	}
-	install, standalone, run, demonstration, test := blocks[0], blocks[1], blocks[2], blocks[3], blocks[4]
+	return firstScreen{addr: addr, makeRun: blocks[0], ownRedis: blocks[1], examples: blocks[2] + blocks[3], makeTest: blocks[4]}
+}
 
-	temporary := t.TempDir()
-	sh := shell{dir: t.TempDir(), env: []string{"TTIPROXY_LISTEN=" + addr, "TMPDIR=" + temporary}}
-	state := strings.Split(sh.run(t, "sh", "-ec", install+`pwd; echo "$PATH"`), "\n")
-	sh.dir, sh.env = state[len(state)-2], append(sh.env, "PATH="+state[len(state)-1])
-
-	// serve runs a block until the function that it returns presses Ctrl-C.
-	serve := func(block string) (interrupt func() (logs string)) {
-		server := launch(t, sh.command("setsid", "sh", "-c", "exec "+block))
-		deadline := time.Now().Add(buildLimit)
-		for !harness.Poll(func() bool { return browser.Listening(addr) }) {
-			if server.Exited() {
-				t.Fatalf("%q ended", block)
-			}
-			if time.Now().After(deadline) {
-				t.Fatalf("%q is not listening after %v", block, buildLimit)
-			}
+// try runs the examples against the server that block starts, presses Ctrl-C, and returns its log.
+func (s firstScreen) try(t *testing.T, sh shell, block string) (logs string) {
+	sh.env = append(sh.env, "TTIPROXY_LISTEN="+s.addr)
+	server := launch(t, sh.command("setsid", "sh", "-c", "exec "+block))
+	deadline := time.Now().Add(buildLimit)
+	for !harness.Poll(func() bool { return browser.Listening(s.addr) }) {
+		if server.Exited() {
+			t.Fatalf("%q ended", block)
 		}
-		return func() string {
-			harness.Check(t, syscall.Kill(-server.PID(), syscall.SIGINT))
-			server.Wait()
-			harness.Eventually(t, "the port to close", func() bool { return !browser.Listening(addr) })
-			return server.Logs()
+		if time.Now().After(deadline) {
+			t.Fatalf("%q is not listening after %v", block, buildLimit)
 		}
 	}
-
-	interrupt := serve(standalone)
-	client := harness.Connect(t, addr)
-	client.Want("OK", "SET", "session:1", "alice")
-	if ttl := client.Must("TTL", "session:1").Int; ttl < 1700 || ttl > 1818 {
-		t.Errorf("standalone gave the key %d s, want 30 minutes", ttl)
-	}
-	interrupt()
-
-	interrupt = serve(run)
-	for line := range strings.Lines(demonstration) {
+	for line := range strings.Lines(s.examples) {
 		command, comment, _ := strings.Cut(line, "# ")
 		want, _, _ := strings.Cut(strings.TrimSpace(comment), ":")
 		// As on a terminal, where replies are quoted.
@@ -76,15 +63,33 @@ func TestReadmeFirstScreen(t *testing.T) {
 			t.Errorf("%s printed %s, want %s", command, got, want)
 		}
 	}
-	redisAddr := regexp.MustCompile(`Redis is on (\S+)`).FindStringSubmatch(interrupt())[1]
+	harness.Check(t, syscall.Kill(-server.PID(), syscall.SIGINT))
+	server.Wait()
+	harness.Eventually(t, "the port to close", func() bool { return !browser.Listening(s.addr) })
+	return server.Logs()
+}
+
+func TestReadmeInAClone(t *testing.T) {
+	t.Parallel()
+	screen, temporary := readFirstScreen(t, ""), t.TempDir()
+	sh := shell{dir: filepath.Join(t.TempDir(), "clone"), env: []string{"TMPDIR=" + temporary}}
+	harness.Check(t, cloneInto(sh.dir))
+
+	redisAddr := regexp.MustCompile(`Redis is on (\S+)`).FindStringSubmatch(screen.try(t, sh, screen.makeRun))[1]
 	harness.Eventually(t, "make run to stop its Redis and remove its files", func() bool {
 		return !browser.Listening(redisAddr) && len(must(os.ReadDir(temporary))(t)) == 0
 	})
 
 	// The suite itself is the step of .ci/run before this one.
-	if plan := sh.run(t, "env", "MAKEFLAGS=n", "sh", "-ec", test); !strings.Contains(plan, "go test") {
-		t.Errorf("%q would run:\n%s", test, plan)
+	if plan := sh.run(t, "env", "MAKEFLAGS=n", "sh", "-ec", screen.makeTest); !strings.Contains(plan, "go test") {
+		t.Errorf("%q would run:\n%s", screen.makeTest, plan)
 	}
+}
+
+// wantReadmeExamples runs them with the ttiproxy in bin, away from any checkout.
+func wantReadmeExamples(t *testing.T, bin string) {
+	screen := readFirstScreen(t, harness.StartRedis(t).Addr)
+	screen.try(t, shell{dir: t.TempDir(), env: []string{"PATH=" + bin + ":" + os.Getenv("PATH")}}, screen.ownRedis)
 }
 
 func TestReadmeLinksEveryPage(t *testing.T) {
@@ -94,9 +99,26 @@ func TestReadmeLinksEveryPage(t *testing.T) {
 			t.Errorf("no link to %s", link)
 		}
 	}
-	for _, link := range regexp.MustCompile(`\((docs/[^)#]+)`).FindAllStringSubmatch(readme, -1) {
-		if _, err := os.Stat(filepath.Join(root, link[1])); err != nil {
-			t.Error(err)
+}
+
+var (
+	markdownLink = regexp.MustCompile(`\]\(([^):#]*)(#[^)]*)?\)`)
+	heading      = regexp.MustCompile(`(?m)^#+ (.*)`)
+	notInAnchor  = regexp.MustCompile(`[^\w -]`)
+)
+
+func TestEveryLinkInTheManualLeadsSomewhere(t *testing.T) {
+	pages := slices.Concat(must(filepath.Glob(filepath.Join(root, "*.md")))(t), must(filepath.Glob(filepath.Join(root, "docs", "*.md")))(t))
+	for _, page := range pages {
+		for _, link := range markdownLink.FindAllStringSubmatch(readFile(t, page), -1) {
+			target := filepath.Join(filepath.Dir(page), cmp.Or(link[1], filepath.Base(page)))
+			if _, err := os.Stat(target); err != nil {
+				t.Errorf("%s: %v", page, err)
+			} else if link[2] != "" && !slices.ContainsFunc(heading.FindAllStringSubmatch(readFile(t, target), -1), func(h []string) bool {
+				return "#"+strings.ReplaceAll(notInAnchor.ReplaceAllString(strings.ToLower(h[1]), ""), " ", "-") == link[2]
+			}) {
+				t.Errorf("%s: %s has no heading for %s", page, target, link[2])
+			}
 		}
 	}
 }

@@ -219,3 +219,23 @@ func TestWhyKeepsDatabasesApartAndWorksInATransaction(t *testing.T) {
 		}
 	})
 }
+
+func TestHistoryKeysBoundsWhatIsRemembered(t *testing.T) {
+	t.Parallel()
+	harness.ForEach(t, harness.SingleBackends, func(t *testing.T, b harness.Backend) {
+		for _, limit := range []int{0, 10} {
+			c, explained := harness.Connect(t, b.Start(t, append(whyRules, "--history-keys", fmt.Sprint(limit))...).Addr), 0
+			for i := range 100 {
+				run(c, "SET $k v; DEL $k", fmt.Sprint("fixed:", i))
+			}
+			for i := range 100 {
+				if status, _ := why(c, fmt.Sprint("fixed:", i)); status == "deleted" {
+					explained++
+				}
+			}
+			if explained != limit {
+				t.Errorf("%d deletions are remembered, want %d", explained, limit)
+			}
+		}
+	})
+}

@@ -88,6 +88,10 @@ func simplifyName(name string) string { return nameNoise.ReplaceAllString(string
 
 // read applies text, the part of the URL after its "?".
 func (q *query) read(text string) error {
+	// Such a URL must keep its database, or its logins would be lost. The server warns of it.
+	if _, err := url.ParseQuery(text); err != nil && strings.HasPrefix(text, "db=") && !strings.Contains(text, "&") {
+		return nil
+	}
 	for i, pair := range strings.FieldsFunc(text, func(c rune) bool { return c == '&' }) {
 		if err := q.readPair(i+1, pair); err != nil {
 			return err

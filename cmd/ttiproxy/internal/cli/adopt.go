@@ -24,7 +24,7 @@ type adoptResult struct {
 }
 
 func (c adoptCommand) Run(in *invocation) error {
-	s, err := in.load()
+	s, err := in.loadAndWarn()
 	if err != nil {
 		return err
 	}

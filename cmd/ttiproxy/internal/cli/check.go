@@ -33,6 +33,8 @@ type checkResult struct {
 	Keys     []keyResolution `json:"keys"`
 	Warnings []string        `json:"warnings"`
 	Problems []string        `json:"problems"`
+
+	mistakes int // of the problems, those in the settings
 }
 
 type upstreamState struct {
@@ -94,7 +96,7 @@ func (c checkCommand) check(in *invocation, result *checkResult) error {
 		return err
 	}
 	result.Mode = s.Proxy.Mode
-	result.Problems = append(result.Problems, s.Mistakes...)
+	result.Problems, result.mistakes = append(result.Problems, s.Mistakes...), len(s.Mistakes)
 	result.Warnings = append(result.Warnings, s.Warnings...)
 	result.Warnings = append(result.Warnings, settings.RuleWarnings(s.Proxy.Rules)...)
 	result.Warnings = append(result.Warnings, settings.StoreWarnings(s.Proxy.Rules, s.Proxy.Mode)...)
@@ -144,7 +146,11 @@ func (c checkCommand) checkUpstream(s *settings.Settings, result *checkResult) e
 
 func (r *checkResult) page() *page {
 	p := new(page)
-	p.add("settings\tvalid")
+	if r.mistakes > 0 {
+		p.add("settings\t%s", counted(r.mistakes, "mistake"))
+	} else {
+		p.add("settings\tvalid")
+	}
 	p.add("mode\t%s", r.Mode)
 	if u := r.Upstream; u != nil {
 		p.add("upstream\t%s (%s)", u.URL, u.Topology)

@@ -61,6 +61,18 @@ func (in *invocation) load() (*settings.Settings, error) {
 	return s, nil
 }
 
+// loadAndWarn is for the subcommands that neither log nor report on the settings.
+func (in *invocation) loadAndWarn() (*settings.Settings, error) {
+	s, err := in.load()
+	if err != nil {
+		return nil, err
+	}
+	for _, mistake := range s.Mistakes {
+		_, _ = fmt.Fprintln(in.Stderr, "warning:", mistake)
+	}
+	return s, nil
+}
+
 // An exitCode ends the program without a message, as the command has given its own.
 type exitCode int
 

@@ -27,7 +27,7 @@ type discoverResult struct {
 }
 
 func (c discoverCommand) Run(in *invocation) error {
-	s, err := in.load()
+	s, err := in.loadAndWarn()
 	if err != nil {
 		return err
 	}

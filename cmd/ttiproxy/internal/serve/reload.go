@@ -101,7 +101,7 @@ func (r *reloader) loadRules() ([]ttipolicy.Rule, error) {
 }
 
 // maxComparedBytes bounds the patterns that the server compares with each other.
-// That takes quadratic time, and clients wait for TTI.RELOAD.
+// At worst that takes quadratic time, and clients wait for TTI.RELOAD.
 const maxComparedBytes = 4 << 10
 
 func warnOfRules(rules []ttipolicy.Rule, mode proxy.Mode, log *zap.Logger) {

@@ -3,6 +3,7 @@ package settings
 import (
 	"fmt"
 	"maps"
+	"net/url"
 	"os"
 	"regexp"
 	"slices"
@@ -89,6 +90,11 @@ const notExpanded = "refers to a variable, but variables are not expanded, so th
 func (s *Settings) reviewSecret(setting Setting, where, text string) {
 	if setting.holdsReference(text) {
 		s.mistake(where, notExpanded+": put the secret itself in %s, or in a file that %s-file names", setting.Variable(), setting.Name)
+	}
+	if _, db, found := strings.Cut(text, "?db="); setting.Name == "upstream" && found && !strings.Contains(db, "&") {
+		if _, err := url.ParseQuery("db=" + db); err != nil {
+			s.mistake(where, "the URL's ?db= cannot be read, and is ignored: give just a number, as in redis://host:6379/2")
+		}
 	}
 	if slices.ContainsFunc(setting.secretsIn(text), isQuoted) {
 		s.mistake(where, "the secret is wrapped in quotes, which count as part of it: remove them")

@@ -51,7 +51,7 @@ func checkRule(rule ttipolicy.Rule, err error) (ttipolicy.Rule, error) {
 	return rule, alone.Validate()
 }
 
-// RuleWarnings tells of rules that can never apply. It compares every pair, and numbers
+// RuleWarnings tells of rules that can never apply. It numbers
 // the rules as check lists them: with the exemptions of their stores.
 func RuleWarnings(rules []ttipolicy.Rule) []string {
 	var warnings []string

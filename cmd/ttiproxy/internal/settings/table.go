@@ -204,6 +204,8 @@ func operations() []Setting {
 		},
 		toggle("pprof", "Also serve Go's profiles on the `http` address, under `/debug/pprof/`.",
 			func(s *Settings) *bool { return &s.Pprof }),
+		count("history-keys", "How many keys' last use and end to remember, for `TTI.WHY` and the histogram of idle times. 0 remembers none.",
+			func(s *Settings) *int { return &s.Proxy.HistoryKeys }),
 		duration("shutdown-delay", "How long to keep serving after SIGTERM or SIGINT, while `/readyz` already fails.",
 			func(s *Settings) *time.Duration { return &s.ShutdownDelay }),
 		duration("shutdown-timeout", "How long running commands may take to finish after `shutdown-delay`.",
