@@ -136,7 +136,7 @@ func TestCheckAndAdoptCountTheTTLsThatARuleWillShorten(t *testing.T) {
 		"s:* idle=1h slack=1h":       {3, "idle=auto"}, // a renewal gives 2 hours too
 		"s:* idle=1h jitter=1h":      {3, "idle=auto"},
 		"s:* idle=auto max-life=12h": {3, "max-life"},
-		"s:* idle=auto max-life=1h":   {5, "max-life"},
+		"s:* idle=auto max-life=1h":  {5, "max-life"},
 		"s:* idle=14d":               {},
 		"s:* idle=auto":              {},
 		"s:* idle=off":               {},
@@ -247,4 +247,18 @@ func TestDryRunIsNotForgotten(t *testing.T) {
 	run(t, append(args, "adopt")...).wants(0, "1 would get a TTL")
 	run(t, append(args, "adopt", "--apply")...).failsInOneLine(2, "--dry-run: is on, so adopt --apply may not write")
 	c.Want("-1", "TTL", "s:1")
+}
+
+func TestCheckDoesNotSayOKOfKeysThatItCouldNotSee(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t)
+	admin := harness.Connect(t, redis.Addr)
+	admin.Must("SET", "s:1", "v", "EX", "1209600")
+	for _, denied := range []string{"scan", "pttl"} {
+		admin.Must("ACL", "SETUSER", denied, "on", ">pw", "~*", "+@all", "-"+denied)
+		o := run(t, "check", "--upstream", "redis://"+denied+":pw@"+redis.Addr, "--rule", "s:* idle=30m").wants(0)
+		if !strings.Contains(o.lastLine(), "could not be sampled") {
+			t.Errorf("without %s: %s", denied, o)
+		}
+	}
 }

@@ -92,3 +92,9 @@ func TestAdoptAndDiscoverWarnOfMistakes(t *testing.T) {
 		runWith(t, harness.ProxyOptions{Args: args}, "").wants(0, "are they swapped?")
 	}
 }
+
+func TestCheckFailsAProxyThatIsItsOwnUpstream(t *testing.T) {
+	t.Parallel()
+	own := freeAddress(t)
+	run(t, "check", "--offline", "--upstream", "redis://"+own+"/0", "--listen", own).wants(1, "is also an address to listen on")
+}

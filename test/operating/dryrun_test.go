@@ -92,7 +92,7 @@ func TestDryRunCountsWhatTheRuleWouldDo(t *testing.T) {
 				run(stack.Direct(t, key), tc.before, key)
 			}
 			run(c, tc.script+"; EXISTS $k", key) // which follows the proxy's own questions
-			want := fmt.Sprintf(`match=%d\x2c\x3d:*,renewed=%d,shortened=%d,given_ttl=%d`, i, tc.renewed, tc.shortened, tc.givenTTL)
+			want := fmt.Sprintf(`match=%d\x2c\x3d:*,renewed=%d,shortened=%d,given_ttl=%d,dropped=0`, i, tc.renewed, tc.shortened, tc.givenTTL)
 			if got := c.Info(fmt.Sprint("tti_dry_run_rule", i+1)); got != want {
 				t.Errorf("%s, %q after %q: got %s, want %s", tc.fields, tc.script, tc.before, got, want)
 			}
@@ -101,6 +101,34 @@ func TestDryRunCountsWhatTheRuleWouldDo(t *testing.T) {
 				"dry_run_renewed" + rule: float64(tc.renewed), "dry_run_shortened" + rule: float64(tc.shortened),
 				"dry_run_given_ttl" + rule: float64(tc.givenTTL), "renewals" + rule: 0, "dry_run": 1,
 			})
+		}
+	})
+}
+
+func TestDryRunCountsTheWritesThatATombstoneDrops(t *testing.T) {
+	t.Parallel()
+	rules := withHTTP(harness.Rules("plain:* idle=30m", "tomb:* idle=auto tombstone=1m", "off:* idle=off tombstone=1m", "reuse:* idle=30m tombstone=1m reuse=on")...)
+	harness.ForEach(t, harness.OneRedisBackends, func(t *testing.T, b harness.Backend) {
+		dry, live := b.Start(t, append(rules, "--dry-run")...), b.Start(t, rules...)
+		for _, stack := range []*harness.Stack{dry, live} {
+			c := harness.Connect(t, stack.Addr)
+			for _, prefix := range []string{"plain", "tomb", "off", "reuse"} {
+				for i, script := range []string{
+					"SET $k v; DEL $k; SET $k v EX 100",
+					"SET $k v; MULTI; DEL $k; SET $k v; EXEC",
+					"HSET $k f v; DEL $k; HSET $k f v",
+					"SET $k v; DEL $k; GET $k; SET $k v",
+					"SET $k v; DEL $k; SET $k v NX; SET $k v",
+					"DEL $k; SET $k v",
+				} {
+					run(c, script, fmt.Sprint(prefix, ":", i))
+				}
+			}
+		}
+		for rule, want := range map[string]float64{"plain": 0, "tomb": 4, "off": 4, "reuse": 3} {
+			label := `_total{rule="` + rule + `:*"}`
+			wantMetrics(t, live.Proxy, map[string]float64{"late_writes" + label: want})
+			wantMetrics(t, dry.Proxy, map[string]float64{"dry_run_dropped" + label: want})
 		}
 	})
 }

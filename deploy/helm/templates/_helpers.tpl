@@ -38,5 +38,5 @@ helm.sh/chart: {{ printf "%s-%s" .Chart.Name .Chart.Version | quote }}
 
 {{/* A regular expression for the user and password in a URL, before its host or among its options. */}}
 {{- define "ttiproxy.credentials" -}}
-(?is)[^/]*@|//.*@|[?&][a-z_]*pass(word)?=[^&]*
+(?is)[^/]*@|//.*@|[?&][^=&]*(pass|auth)[^=&]*=[^&]*
 {{- end }}

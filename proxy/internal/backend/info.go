@@ -68,11 +68,11 @@ func (e *Env) appendDryRun(text []byte, total stats.DryRun) []byte {
 	if !e.DryRun {
 		return append(text, "tti_dry_run:0\r\n"...)
 	}
-	text = fmt.Appendf(text, "tti_dry_run:1\r\ntti_dry_run_renewed:%d\r\ntti_dry_run_shortened:%d\r\ntti_dry_run_given_ttl:%d\r\n",
-		total.Renewed, total.Shortened, total.GivenTTL)
+	text = fmt.Appendf(text, "tti_dry_run:1\r\ntti_dry_run_renewed:%d\r\ntti_dry_run_shortened:%d\r\ntti_dry_run_given_ttl:%d\r\ntti_dry_run_dropped:%d\r\n",
+		total.Renewed, total.Shortened, total.GivenTTL, total.Dropped)
 	for i, rule := range e.Stats.Rules {
-		text = fmt.Appendf(text, "tti_dry_run_rule%d:match=%s,renewed=%d,shortened=%d,given_ttl=%d\r\n",
-			i+1, infoEscapes.Replace(rule.Label), rule.DryRun.Renewed, rule.DryRun.Shortened, rule.DryRun.GivenTTL)
+		text = fmt.Appendf(text, "tti_dry_run_rule%d:match=%s,renewed=%d,shortened=%d,given_ttl=%d,dropped=%d\r\n",
+			i+1, infoEscapes.Replace(rule.Label), rule.DryRun.Renewed, rule.DryRun.Shortened, rule.DryRun.GivenTTL, rule.DryRun.Dropped)
 	}
 	return text
 }

@@ -78,6 +78,7 @@ func TestBadURLs(t *testing.T) {
 		"redis://app:hunter 2@cache":      "percent-encode",
 		"redis://cache/1#hunter2":         "must be written %23",
 		"redis://cache/hunter2":           "the database must be a number",
+		"redis://cache/0/rack:session":    "leave out a namespace",
 		"redis://cache/-1":                "the database must be a number",
 		"redis://a:1,b:2":                 "several hosts need",
 		"unix://run/redis.sock":           "a socket needs its full path",

@@ -50,6 +50,7 @@ var options = sync.OnceValue(func() []option {
 	return []option{
 		named(`^db$`, (*query).overrideDB),
 		named(`^(database|dbindex|virtualhost)$`, (*query).setDB),
+		named(`^authlist$`, useSetting("upstream-user and upstream-password")),
 		named(`^(auth)?user(name)?$`, (*query).setUser),
 		named(`^(auth|(auth)?pass(word)?)$`, (*query).setPassword),
 		named(`^(use)?(ssl|tls)$`, (*query).setTLS),
@@ -83,8 +84,10 @@ var (
 	plainName = regexp.MustCompile(`^[A-Za-z][\w.\[\]-]{0,47}$`)
 )
 
-// simplifyName makes verify_peer, verifyPeer and [verify-peer] one name.
-func simplifyName(name string) string { return nameNoise.ReplaceAllString(strings.ToLower(name), "") }
+// simplifyName makes verify_peer, verifyPeer and [verify-peer] one name. auth[] becomes authlist.
+func simplifyName(name string) string {
+	return nameNoise.ReplaceAllString(strings.ReplaceAll(strings.ToLower(name), "auth[]", "authlist"), "")
+}
 
 // read applies text, the part of the URL after its "?".
 func (q *query) read(text string) error {

@@ -69,7 +69,7 @@ func parseURL(text string) (t target, creds Credentials, err error) {
 	// What is left has the same form in every topology.
 	parsed, err := redis.ParseURL("redis://" + userinfo + "host/" + path)
 	if err != nil {
-		return t, creds, errors.New("the database must be a number, as in redis://host:6379/2")
+		return t, creds, errors.New("the database must be a number, as in redis://host:6379/2; leave out a namespace after it")
 	}
 	t.db, creds = parsed.DB, Credentials{parsed.Username, parsed.Password}
 	if err := (&query{target: &t, creds: &creds}).read(queryText); err != nil {

@@ -46,6 +46,7 @@ type Entry[Via comparable] struct {
 type Rehearsal struct {
 	QuietUntil int64 // no renewal would be due before then
 	Corrected  bool  // its TTL would already have been shortened or given
+	Tombstone  int64 // it would have one until then
 }
 
 // New returns a memory for that many keys.

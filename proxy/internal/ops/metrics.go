@@ -31,6 +31,7 @@ func (f figures) Collect(metrics chan<- prometheus.Metric) {
 		out.counter("dry_run_renewed_total", "Renewals that a dry run has left out.", r.DryRun.Renewed, rule)
 		out.counter("dry_run_shortened_total", "TTLs that the rule would have shortened.", r.DryRun.Shortened, rule)
 		out.counter("dry_run_given_ttl_total", "Keys without a TTL that the rule would have given one.", r.DryRun.GivenTTL, rule)
+		out.counter("dry_run_dropped_total", "Writes to a key that was just deleted, which the rule's tombstone would have stopped.", r.DryRun.Dropped, rule)
 	}
 	out.gauge("dry_run", "1 if this is a dry run, in which nothing slides, else 0.", oneIf(f.DryRun), nil)
 	out.counter("records_damaged_total", "Per-key records found damaged or of a newer format.", counts.DamagedRecords, nil)

@@ -14,7 +14,7 @@ type Rule struct {
 }
 
 // DryRun counts what a rule would have done.
-type DryRun struct{ Renewed, Shortened, GivenTTL uint64 }
+type DryRun struct{ Renewed, Shortened, GivenTTL, Dropped uint64 }
 
 // Add adds the counts of other, but for its idle times.
 func (r *Rule) Add(other *Rule) {
@@ -27,6 +27,7 @@ func (r *Rule) Add(other *Rule) {
 	r.DryRun.Renewed += other.DryRun.Renewed
 	r.DryRun.Shortened += other.DryRun.Shortened
 	r.DryRun.GivenTTL += other.DryRun.GivenTTL
+	r.DryRun.Dropped += other.DryRun.Dropped
 }
 
 // CountRead counts a single-key read by its reply, which is no error.

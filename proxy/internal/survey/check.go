@@ -38,6 +38,8 @@ type CheckReport struct {
 	Rules   []RuleCount `json:"rules"` // of the sample, in the order of the rules
 	// NothingMatches says that keys were sampled, and no rule that slides took any.
 	NothingMatches bool `json:"nothing_matches"`
+	// SampleFailed says that keys or their TTLs could not be read, so the counts are too low.
+	SampleFailed bool `json:"sample_failed"`
 
 	Problems []string `json:"problems"` // what would break the promise, or the proxy
 	Warnings []string `json:"warnings"` // what is only worth knowing
@@ -140,6 +142,7 @@ func (c *checker) sample(ctx context.Context, databases []database) {
 				return err
 			}
 			if unreadable > 0 {
+				c.report.SampleFailed = true
 				c.warning("the TTL of some sampled keys could not be read")
 			}
 			tally(c.report.Rules, c.rules, matches)
@@ -147,6 +150,7 @@ func (c *checker) sample(ctx context.Context, databases []database) {
 			return nil
 		})
 		if err != nil {
+			c.report.SampleFailed = true
 			c.warning("database %d could not be sampled: %v", db.number, err)
 		}
 	}

@@ -53,6 +53,7 @@ type inspection struct {
 	Sampled  int64  `json:"sampled"`
 	// NothingMatches says that keys were sampled, and no rule that slides took any.
 	NothingMatches bool `json:"nothing_matches"`
+	SampleFailed   bool `json:"sample_failed"`
 }
 
 type checkedRule struct {
@@ -136,7 +137,7 @@ func (c checkCommand) checkUpstream(s *settings.Settings, result *checkResult) e
 	result.Problems = append(result.Problems, report.Problems...)
 	result.Upstream = &upstreamState{URL: report.Upstream, Topology: report.Topology, Reachable: report.Reachable, Primaries: report.Primaries}
 	if report.Inspected {
-		result.Upstream.inspection = &inspection{report.Version, report.Writable, report.MayRenew, report.Sampled, report.NothingMatches}
+		result.Upstream.inspection = &inspection{report.Version, report.Writable, report.MayRenew, report.Sampled, report.NothingMatches, report.SampleFailed}
 		for i, count := range report.Rules {
 			result.Rules[i] = checkedRule{count.Rule, &count.Keys, &count.WithoutTTL, &count.LongerTTL}
 		}
@@ -186,6 +187,8 @@ func (r *checkResult) page() *page {
 	switch u := r.Upstream; {
 	case !r.OK:
 		p.add("failed: %s", counted(len(r.Problems), "problem"))
+	case u != nil && u.inspection != nil && u.SampleFailed:
+		p.add("no problem found, but some keys could not be sampled, so the counts above may be too low")
 	case u != nil && u.inspection != nil && u.NothingMatches:
 		p.add("no problem found, but nothing will slide: no rule with a window matches a sampled key")
 	default:

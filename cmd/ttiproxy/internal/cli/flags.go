@@ -119,7 +119,9 @@ func usageError(err error, args []string, app *kong.Application) error {
 			commands = append(commands, command.Name)
 		}
 		hint := settings.Suggest(settings.NamePart(rest), commands)
-		if hint == "" {
+		if strings.Contains(rest, "://") {
+			hint = "; give Redis's URL with --upstream"
+		} else if hint == "" {
 			hint = "; put a value that holds spaces or * in quotes, and see --help"
 		}
 		err = errors.New("an argument is neither a command nor a flag's value" + hint)

@@ -24,6 +24,7 @@ func (s *Settings) review(sources Sources) {
 			s.reviewSetting(setting, v)
 		}
 	}
+	s.reviewLoop()
 	for i := range s.Proxy.Rules {
 		s.reviewRule(&s.Proxy.Rules[i])
 	}
@@ -64,6 +65,13 @@ func (s *Settings) reviewStandalone(sources Sources) {
 	}
 	if emptyConfig != "" && s.File == nil {
 		s.Warnings = append(s.Warnings, emptyConfig+": is empty and names no file, "+result+": give the file's path, or leave it out")
+	}
+}
+
+func (s *Settings) reviewLoop() {
+	parts := strings.FieldsFunc(s.Proxy.Upstream.URL.Value, func(c rune) bool { return strings.ContainsRune("/@?,", c) })
+	if slices.ContainsFunc(s.Proxy.Listen, func(address string) bool { return slices.Contains(parts, address) }) {
+		s.mistake(s.values["upstream"].where, "is also an address to listen on, so the proxy would forward to itself: give Redis's own address")
 	}
 }
 

@@ -34,6 +34,7 @@ const (
 	readsElement            // if its own element of the reply is none
 	writes
 	mayWrite // if the reply is no miss
+	misses   // it learns that the key is gone, if the reply is a miss
 	deletes  // if the reply counts every key, or is the key's value
 	leaves   // if the reply is OK or 1
 )
@@ -46,6 +47,7 @@ type note struct {
 	ttl, unused  int64 // as in [record.Verdict]
 	act          act
 	slides       bool
+	revives      bool // as in [lifetime.Intent]
 	borneOut     bool
 	refuted      bool // by the record script
 }
@@ -63,6 +65,8 @@ func (n *Notes) Size() int {
 func (w *Witness) Note(n *Notes, k *plan.Subject, spec *command.Spec, position, keys int) {
 	var a act
 	switch action := k.Effect.Action; {
+	case action <= command.Read && k.Intent.Learns && w.env.DryRun:
+		a = misses
 	case action <= command.Read && (!k.Intent.Uses || w.env.DryRun):
 		return
 	case action <= command.Read && keys == 1:
@@ -80,21 +84,20 @@ func (w *Witness) Note(n *Notes, k *plan.Subject, spec *command.Spec, position, 
 	default:
 		a = mayWrite
 	}
-	w.note(n, &k.Key, a, position, keys)
+	w.note(n, &k.Key, note{act: a, position: position, revives: k.Intent.Revives}, keys)
 }
 
 // NoteRead is Note for the one key of a read that is a use.
-func (w *Witness) NoteRead(n *Notes, k *plan.Key) { w.note(n, k, reads, 0, 1) }
+func (w *Witness) NoteRead(n *Notes, k *plan.Key) { w.note(n, k, note{act: reads}, 1) }
 
-func (w *Witness) note(n *Notes, k *plan.Key, a act, position, keys int) {
+func (w *Witness) note(n *Notes, k *plan.Key, next note, keys int) {
 	if len(n.notes) == maxNotes || len(k.Name) > history.MaxName {
 		return
 	}
 	n.at, n.keys, n.names = w.env.Now(), keys, append(n.names, k.Name...)
-	n.notes = append(n.notes, note{
-		db: k.DB, position: position, from: len(n.names) - len(k.Name), to: len(n.names),
-		rule: k.Rule, stats: k.Stats, unused: history.NotKnown, act: a, slides: k.Slides() && !w.env.DryRun,
-	})
+	next.db, next.from, next.to = k.DB, len(n.names)-len(k.Name), len(n.names)
+	next.rule, next.stats, next.unused, next.slides = k.Rule, k.Stats, history.NotKnown, k.Slides() && !w.env.DryRun
+	n.notes = append(n.notes, next)
 }
 
 func isOver(ttl command.TTL, now int64) bool {
@@ -118,6 +121,8 @@ func (n *Notes) Replied(reply resp.Reply) {
 				element, run = resp.Cut(run)
 			}
 			k.borneOut = cut > k.position && !element.IsNull()
+		case misses:
+			k.borneOut = reply.LooksMissing()
 		case writes:
 			k.borneOut = true
 		case deletes:
@@ -141,17 +146,24 @@ func (n *Notes) Renewed(db int, key []byte, v record.Verdict) {
 // Take remembers what the replies have borne out, and empties n.
 func (w *Witness) Take(n *Notes, user upstream.User) {
 	for i := range n.notes {
-		switch k, name := &n.notes[i], n.names[n.notes[i].from:n.notes[i].to]; {
-		case !k.borneOut:
+		k := &n.notes[i]
+		if !k.borneOut || k.refuted && k.act < deletes {
+			continue
+		}
+		var e *entry
+		switch name := n.names[k.from:k.to]; {
 		case k.act >= deletes:
-			w.memory.Ended(w.memory.Enter(k.db, name), history.Fate{Cause: history.Deleted, At: w.env.Now()})
-		case k.refuted:
+			e = w.memory.Enter(k.db, name)
+			w.memory.Ended(e, history.Fate{Cause: history.Deleted, At: w.env.Now()})
 		case k.slides:
 			w.used(name, k, n.at, user)
 		default:
-			if e := w.memory.Find(k.db, name); e != nil {
+			if e = w.memory.Find(k.db, name); e != nil && k.act != misses {
 				e.Written()
 			}
+		}
+		if e != nil && w.env.DryRun {
+			w.rehearseTombstone(e, k)
 		}
 	}
 	n.Reset()

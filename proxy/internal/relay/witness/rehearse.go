@@ -118,7 +118,7 @@ func (w *Witness) count(r *rehearsal, before int64) {
 	}
 	e.Used(use, &r.stats.Idle)
 	if r.setsTTL() || !use.Found {
-		e.Rehearsal = history.Rehearsal{}
+		e.Rehearsal.Corrected = false
 	} else if r.at < e.Rehearsal.QuietUntil { // an earlier command of its pipeline was counted
 		return
 	}
@@ -141,5 +141,17 @@ func (w *Witness) count(r *rehearsal, before int64) {
 		e.Rehearsal.QuietUntil = 0
 	case ttl != noTTL && !r.intent.States():
 		counts.Renewed++
+	}
+}
+
+// rehearseTombstone follows a note that was borne out. Under reuse=on it goes by any client's
+// reads, where the real one goes by the writer's.
+func (w *Witness) rehearseTombstone(e *entry, k *note) {
+	now, until := w.env.Now(), &e.Rehearsal.Tombstone
+	if k.revives && now < *until {
+		k.stats.DryRun.Dropped++
+	}
+	if *until = 0; k.act >= deletes {
+		*until = now + k.rule.Tombstone.Milliseconds()
 	}
 }

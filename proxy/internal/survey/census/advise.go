@@ -135,9 +135,12 @@ func (p proposal) reason(taken tally) string {
 	say(shortest != longest, "The TTLs run from %s to %s, so a fixed window could cut the longest logins short.", shortest, longest)
 	say(ttls.None > 0, "%d of %d keys have no TTL, and idle=auto gives them none; to end them when unused, choose a window such as idle=30d.",
 		ttls.None, taken.keys)
+	say(taken.integers > 0 && taken.integers < taken.keys, "%d of %d values are integers. If they are counters, this rule would keep them from "+
+		"ever ending, so narrow it or exempt them first.", taken.integers, taken.keys)
 	say(p.rule.Store.NeedsMaxLife(), "Add max-life with the store's Lifetime, which it does not check itself.")
 	say(p.rule.Store != "" && p.group.fits < p.group.keys, "Cached values or throttles share this pattern; move them to another database first.")
-	say(p.rule.Store != "" && p.group.store.common, "Only the form of the keys suggests this store, so remove store=%s if you use another.", p.rule.Store)
+	say(p.rule.Store != "" && p.group.store.common, "Only the form of the keys suggests this store, so remove store=%s if you use another. "+
+		"It drops a write to a key that was just deleted; a dry run counts those.", p.rule.Store)
 	return strings.Join(sentences, " ")
 }
 

@@ -159,6 +159,15 @@ func TestPatternOfManyKeys(t *testing.T) {
 		"ratelimit:10.0.0.<n>":           "ratelimit:* 80 counter",
 		"login:attempts:<user>@shop.com": "login:attempts:* 80 counter",
 		"token:reset:<hex>":              "token:reset:* 80 one-time code or ban",
+		"forgot_password_token:<hex>":    "forgot_password_token:* 80 one-time code or ban",
+		"download_token:<hex>":           "download_token:* 80 one-time code or ban",
+		"auth:2fa:<uuid>":                "auth:2fa:* 80 one-time code or ban",
+		"auth:pkce:<uuid>":               "auth:pkce:* 80 one-time code or ban",
+		"satoken:login:safe:pay:<uuid>":  "satoken:login:safe:* 80 one-time code or ban",
+		"uniquejobs:<hex>":               "uniquejobs:* 80 lock",
+		"celery-task-meta-<uuid>":        "celery-task-meta-* 80",
+		"rq:job:<uuid>":                  "rq:job:* 80",
+		"views.cache.page.<hex>":         "views.cache.page.* 80",
 		`a*b[c]?\:session:<hex>`:         `a\*b\[c\]\?\\:session:* 80 login`,
 		`it's "x":session:<hex>`:         "it?s??x?:session:* 80 login",
 		"${app}:session:<hex>":           "?{app}:session:* 80 login",
@@ -175,6 +184,20 @@ func TestPatternOfManyKeys(t *testing.T) {
 		if got := summary(take(t, like(80, template))); got != want {
 			t.Errorf("%q: got %q, want %q", template, got, want)
 		}
+	}
+}
+
+func TestShortLivedKeysOfALoginFlowGetNoRule(t *testing.T) {
+	found := take(t, keysLike(30, "oauth:state:<hex>", 10*time.Minute), keysLike(30, "oauth:session:<hex>", 10*time.Minute))
+	if want := []string{"oauth:session:* idle=auto"}; !slices.Equal(found.Rules, want) {
+		t.Errorf("got %q, want %q", found.Rules, want)
+	}
+}
+
+func TestCountersAmongLoginsAreNamed(t *testing.T) {
+	found := take(t, like(50, "login:<hex>"), changed(like(30, "login:<user>@example.com"), func(k *Key) { k.Integer = true }))
+	if len(found.Reasons) != 1 || !strings.Contains(found.Reasons[0], "30 of 80 values are integers") {
+		t.Errorf("got %+v", found)
 	}
 }
 

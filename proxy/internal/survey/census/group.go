@@ -1,6 +1,12 @@
 package census
 
-import "strings"
+import (
+	"regexp"
+	"time"
+)
+
+// loginFlow is the longest that the steps of logging in, such as OAuth's state, are usually kept.
+const loginFlow = 10 * time.Minute
 
 type place struct {
 	db    int
@@ -52,9 +58,9 @@ func (g *group) kind() Kind {
 		return g.store.kind
 	case g.sense == lock:
 		return Lock
-	case g.sense == counter:
+	case g.sense == counter && (g.integers > 0 || !g.isCache()):
 		return Counter
-	case g.sense == oneTime:
+	case g.sense == oneTime, g.sense == access && random && g.ttls.None == 0 && g.ttls.Longest <= loginFlow.Milliseconds():
 		return OneTime
 	case holdsLogins && (g.sense == login && (random || g.keys >= minKeys) || g.sense == access && random):
 		return Login
@@ -64,10 +70,15 @@ func (g *group) kind() Kind {
 		return ShortLived
 	case g.integers == g.keys && g.ttls.None == g.keys:
 		return Counter
-	case holdsLogins && random && g.ttls.None < g.keys && !g.isCache():
+	case holdsLogins && random && g.ttls.None < g.keys && !g.isCache() && !jobWords.MatchString(g.match):
 		return MaybeLogin
 	}
 	return ""
 }
 
-func (g *group) isCache() bool { return strings.Contains(strings.ToLower(g.match), "cache") }
+var (
+	cacheWord = regexp.MustCompile(`(?i)cache`)
+	jobWords  = regexp.MustCompile(`(?i)job|task|queue|celery|sidekiq|resque`)
+)
+
+func (g *group) isCache() bool { return cacheWord.MatchString(g.match) }

@@ -41,11 +41,12 @@ var vocabulary = func() map[string]sense {
 			tmp topic uid url user users video view worker workers`,
 		access: `auth bearer jwt login logins oauth oidc remember sso ticket`,
 		login:  `phpsessid jsessionid sess session sessions sid tok token tokens`,
-		oneTime: `activation ban banned blacklist blocked blocklist captcha challenge code codes confirm confirmation
-			csrf denylist disable idempotency invitation invite magic mfa nonce otp reset revoked verification verify xsrf`,
+		oneTime: `2fa activation ban banned blacklist blocked blocklist captcha challenge code codes confirm confirmation
+			csrf denylist disable download forgot idempotency invitation invite magic mfa nonce otp password pkce recovery
+			reset revoked safe signup totp unsubscribe upload verification verify xsrf`,
 		counter: `attempt attempts cnt count counter counters counts fail failed fails failures hits limit limiter limits
 			quota rate retries rl seq sequence stat stats throttle throttles timer tries views visits`,
-		lock: `lease leases lock locked lockout locks mutex redlock semaphore`,
+		lock: `lease leases lock locked lockout locks mutex redlock semaphore uniquejobs`,
 	} {
 		for word := range strings.FieldsSeq(list) {
 			words[word] = s
@@ -61,7 +62,7 @@ const (
 )
 
 // wordCase matches lower case, upper case and camelCase, but few random mixtures.
-var wordCase = regexp.MustCompile(`^(?:[A-Z]+|[A-Za-z][a-z]*|[A-Za-z][a-z]+(?:[A-Z][a-z]+)+)$`)
+var wordCase = regexp.MustCompile(`^(?:2fa|2FA|[A-Z]+|[A-Za-z][a-z]*|[A-Za-z][a-z]+(?:[A-Z][a-z]+)+)$`)
 
 // senseOf also knows two words run together, such as ratelimit and accessToken.
 func senseOf(word string) sense {
