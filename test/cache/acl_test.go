@@ -50,7 +50,7 @@ func TestChangingUserLeavesTheCopiesBehind(t *testing.T) {
 	s.login(direct, "guest", "~other +@read")
 	c := s.login(direct, "app", "~* +@read")
 	s.warm(c, "GET", "s:k")
-	c.Write(pipeline("GET s:k", "AUTH guest pw", "GET s:k"))
+	c.Write(harness.Pipeline("GET s:k", "AUTH guest pw", "GET s:k"))
 	c.Expect("v", "OK", "-NOPERM")
 
 	s.warm(s.connect(), "GET", "s:k")

@@ -70,7 +70,7 @@ func TestAWriteThroughTheSidecarIsSeenAtOnce(t *testing.T) {
 		}
 
 		s.copyBefore(c, ch)
-		c.Write(pipeline(ch.writes...) + pipeline(ch.read))
+		c.Write(harness.Pipeline(ch.writes...) + harness.Pipeline(ch.read))
 		for range ch.writes {
 			c.Read()
 		}
@@ -119,7 +119,7 @@ func TestCopiesAreKeptApartByDatabase(t *testing.T) {
 	wantSoon(t, zero, "nil", "GET", "s:k")
 	one.Want("uno", "GET", "s:k")
 
-	zero.Write(pipeline("SELECT 1", "GET s:k", "SELECT 0", "GET s:k"))
+	zero.Write(harness.Pipeline("SELECT 1", "GET s:k", "SELECT 0", "GET s:k"))
 	zero.Expect("OK", "uno", "OK", "nil")
 }
 

@@ -87,7 +87,7 @@ func TestLocalAnswersKeepTheirPlaceInAPipeline(t *testing.T) {
 	s.warm(c, "GET", "s:a")
 	s.warm(c, "GET", "s:b")
 	s.link.SetDelay(20 * time.Millisecond)
-	c.Write(pipeline("INCR n", "GET s:a", "GET s:cold", "GET s:b", "SET s:a a1", "GET s:a", "GET s:b",
+	c.Write(harness.Pipeline("INCR n", "GET s:a", "GET s:cold", "GET s:b", "SET s:a a1", "GET s:a", "GET s:b",
 		"DEL s:b", "MGET s:a s:b", "SET s:cold warm", "GET s:cold", "BLPOP q 0.05", "GET s:a", "INCR n"))
 	c.Expect("1", "a0", "cold", "b0", "OK", "a1", "b0", "1", "[a1 nil]", "OK", "warm", "nil", "a1", "2")
 }
@@ -96,7 +96,7 @@ func TestAMissDoesNotSeeTheClientsLaterWrite(t *testing.T) {
 	_, c, _ := start(t)
 	for i := range 300 {
 		key := "s:" + strconv.Itoa(i)
-		c.Write(pipeline("SET "+key+" 1", "GET "+key, "SET "+key+" 2", "GET "+key, "DEL "+key, "GET "+key))
+		c.Write(harness.Pipeline("SET "+key+" 1", "GET "+key, "SET "+key+" 2", "GET "+key, "DEL "+key, "GET "+key))
 		c.Expect("OK", "1", "OK", "2", "1", "nil")
 	}
 }
@@ -105,7 +105,7 @@ func TestTransactionsReadFromRedis(t *testing.T) {
 	s, c, direct := start(t)
 	direct.Must("SET", "s:k", "old")
 	s.warm(c, "GET", "s:k")
-	c.Write(pipeline("MULTI", "GET s:k", "SET s:k new", "GET s:k", "EXEC"))
+	c.Write(harness.Pipeline("MULTI", "GET s:k", "SET s:k new", "GET s:k", "EXEC"))
 	c.Expect("OK", "QUEUED", "QUEUED", "QUEUED", "[old OK new]")
 
 	// A copy read after WATCH could predate it, and EXEC would not notice.
@@ -152,7 +152,7 @@ func TestASharedFetchNeverPredatesTheCallersWrite(t *testing.T) {
 		before := direct.Calls("get")
 		reader.Send("GET", key)
 		harness.Eventually(t, "Redis serves the fetch", func() bool { return direct.Calls("get") > before })
-		writer.Write(pipeline("SET "+key+" new", "GET "+key))
+		writer.Write(harness.Pipeline("SET "+key+" new", "GET "+key))
 		writer.Expect("OK", "new")
 		reader.Expect("old")
 		reader.Want("new", "GET", key)

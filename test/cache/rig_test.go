@@ -17,7 +17,7 @@ import (
 // test, so only an invalidation can explain a fresh answer.
 const quietRule = "s:* idle=1h slack=10m"
 
-// invalidationLimit is generous, yet well short of the 30 s after which any copy lapses.
+// invalidationLimit is generous, yet well short of the 30 s after which any cached reply lapses.
 const invalidationLimit = 10 * time.Second
 
 // sidecar is ttiproxy in cache mode, with a relay as its network.
@@ -26,7 +26,7 @@ type sidecar struct {
 	t     *testing.T
 	link  *harness.Relay
 	stats *harness.Conn
-	timed bool // a pause of the machine can make a renewal due, or a copy too stale
+	timed bool // a pause of the machine can make a renewal due, or the local cache too stale
 }
 
 var shortTimes = regexp.MustCompile(`--cache-max-stale|slack=\d+ms`)
@@ -90,7 +90,7 @@ func (s *sidecar) warm(c *harness.Conn, read ...string) (reply harness.Reply) {
 		if fills == maxFills {
 			s.t.Fatalf("%q: no local answer after %d fills", read, maxFills)
 		}
-		c.Must("PING") // a fill answers before its PTTL has made the copy, and this after
+		c.Must("PING") // a fill answers before its PTTL lets the reply be cached, and this after
 	}
 	return reply
 }
@@ -121,19 +121,10 @@ func isTracked(opening []byte) bool {
 	return bytes.Contains(bytes.ToUpper(opening), []byte("TRACKING"))
 }
 
-// pipeline encodes commands that are written with spaces between their arguments.
-func pipeline(commands ...string) string {
-	var b strings.Builder
-	for _, command := range commands {
-		b.WriteString(harness.Encode(strings.Fields(command)...))
-	}
-	return b.String()
-}
-
 // run sends commands in one write, and fails on any error reply.
 func run(t *testing.T, c *harness.Conn, commands ...string) {
 	t.Helper()
-	c.Write(pipeline(commands...))
+	c.Write(harness.Pipeline(commands...))
 	for _, command := range commands {
 		if reply := c.Read(); reply.IsError() {
 			t.Fatalf("%.80s: %s", command, reply)

@@ -158,3 +158,12 @@ func Encode(args ...string) string {
 	}
 	return b.String()
 }
+
+// Pipeline encodes commands that are written with spaces between their arguments.
+func Pipeline(commands ...string) string {
+	var b strings.Builder
+	for _, command := range commands {
+		b.WriteString(Encode(strings.Fields(command)...))
+	}
+	return b.String()
+}

@@ -339,7 +339,7 @@ func (s *scene) want(script, want string) {
 	}
 }
 
-// await repeats a read until a write elsewhere shows in it, which a copy may delay.
+// await repeats a read until a write elsewhere shows in it, which the local cache may delay.
 func (s *scene) await(script, want string) {
 	s.t.Helper()
 	harness.Eventually(s.t, script+" gives "+want, func() bool { return s.transcript(script) == want })

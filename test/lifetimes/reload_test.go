@@ -1,7 +1,6 @@
 package lifetimes
 
 import (
-	"os"
 	"path/filepath"
 	"strings"
 	"syscall"
@@ -24,8 +23,7 @@ func newConfig(t *testing.T, rules ...string) config {
 func (c config) write(t *testing.T, rules ...string) {
 	t.Helper()
 	text := "rules:\n  - {" + strings.Join(rules, "}\n  - {") + "}\n"
-	harness.Check(t, os.WriteFile(string(c)+".new", []byte(text), 0o600))
-	harness.Check(t, os.Rename(string(c)+".new", string(c)))
+	harness.ReplaceFile(t, string(c), text)
 }
 
 func (c config) flags() []string { return []string{"--config", string(c)} }

@@ -182,8 +182,7 @@ func (f *fleet) writeRules() {
 	for _, r := range f.rules {
 		text.WriteString("  - " + r.String() + "\n")
 	}
-	harness.Check(f.t, os.WriteFile(f.config+".new", []byte(text.String()), 0o600))
-	harness.Check(f.t, os.Rename(f.config+".new", f.config))
+	harness.ReplaceFile(f.t, f.config, text.String())
 }
 
 // reload hands the rules to every proxy, and returns how many took them.

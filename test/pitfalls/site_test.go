@@ -65,11 +65,7 @@ func (s *site) awaitBlocked(n int64) {
 
 // pipeline sends commands, separated by ";", in one write.
 func pipeline(c *harness.Conn, script string) {
-	var wire strings.Builder
-	for command := range strings.SplitSeq(script, ";") {
-		wire.WriteString(harness.Encode(strings.Fields(command)...))
-	}
-	c.Write(wire.String())
+	c.Write(harness.Pipeline(strings.Split(script, ";")...))
 }
 
 func residentMB(t *testing.T, p *harness.Proxy) int {

@@ -81,7 +81,7 @@ func TestARotatedUpstreamSecretIsReadAgain(t *testing.T) {
 
 			admin := connectAs(t, redis.Addr, redisPassword)
 			admin.Must("CONFIG", "SET", "requirepass", "rotated"+marker)
-			replaceFile(t, file, content("rotated"+marker))
+			harness.ReplaceFile(t, file, content("rotated"+marker))
 			admin.Must("CLIENT", "KILL", "TYPE", "normal")
 			wantService(t, p.Addr)
 		})
@@ -94,12 +94,12 @@ func TestARotatedDoorPasswordIsReadAgain(t *testing.T) {
 	p := startProxy(t, "--upstream", harness.StartRedis(t).URL(), "--requirepass-file", file)
 	inside := connectAs(t, p.Addr, doorPassword)
 
-	replaceFile(t, file, "rotated"+marker+"\n")
+	harness.ReplaceFile(t, file, "rotated"+marker+"\n")
 	harness.Eventually(t, "the new password works", func() bool { return try(p.Addr, "AUTH", "rotated"+marker) == "OK" })
 	harness.Connect(t, p.Addr).Want("-WRONGPASS", "AUTH", doorPassword)
 
 	// A file caught empty halfway through a rotation must not open the door.
-	replaceFile(t, file, "")
+	harness.ReplaceFile(t, file, "")
 	inside.Do("TTI.RELOAD")
 	harness.Connect(t, p.Addr).Want("-NOAUTH", "PING")
 	inside.Want("PONG", "PING")

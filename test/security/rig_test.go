@@ -3,7 +3,6 @@
 package security
 
 import (
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -114,16 +113,9 @@ func wantService(t *testing.T, addr string) {
 	}
 }
 
-// replaceFile swaps a file's content atomically, as Kubernetes does with a Secret.
-func replaceFile(t *testing.T, path, content string) {
-	t.Helper()
-	harness.Check(t, os.WriteFile(path+".new", []byte(content), 0o600))
-	harness.Check(t, os.Rename(path+".new", path))
-}
-
 func secretFile(t *testing.T, content string) string {
 	t.Helper()
 	path := filepath.Join(t.TempDir(), "secret")
-	replaceFile(t, path, content)
+	harness.ReplaceFile(t, path, content)
 	return path
 }

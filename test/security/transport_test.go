@@ -43,7 +43,7 @@ func overwrite(t *testing.T, path, with string) {
 	t.Helper()
 	content, err := os.ReadFile(with)
 	harness.Check(t, err)
-	replaceFile(t, path, string(content))
+	harness.ReplaceFile(t, path, string(content))
 }
 
 func TestUpstreamCertificatesAreVerified(t *testing.T) {

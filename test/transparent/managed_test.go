@@ -66,7 +66,7 @@ func TestWritesCrossSlotsWhereTransactionsMayNot(t *testing.T) {
 		}
 
 		// The client's own transaction must not be split.
-		c.Write(pipeline("MULTI", "SET s:1 a", "SET s:2 b", "EXEC"))
+		c.Write(harness.Pipeline("MULTI", "SET s:1 a", "SET s:2 b", "EXEC"))
 		c.Expect("OK", "QUEUED", "-CROSSSLOT", "-EXECABORT")
 		admin.Want("0", "EXISTS", "s:1", "s:2")
 	})

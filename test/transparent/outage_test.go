@@ -23,7 +23,7 @@ func TestAnOutageClosesClientsAfterTheRepliesTheyAreOwed(t *testing.T) {
 		addr := r.to(t, redis.Addr)
 		idle, blocked, subscriber := established(t, addr), established(t, addr), connect(t, addr)
 		subscriber.Must("SUBSCRIBE", "c")
-		blocked.Write(pipeline("INCR s:n", "BLPOP s:q 0"))
+		blocked.Write(harness.Pipeline("INCR s:n", "BLPOP s:q 0"))
 		admin := connect(t, redis.Addr)
 		awaitBlocked(t, admin)
 		admin.Must("PING") // by now Redis has sent what it owed before
@@ -47,7 +47,7 @@ func TestWhileRedisIsDownAPipelineFailsAsAWhole(t *testing.T) {
 
 		// At one backoff for each DEL, they would outlast patience.
 		for _, commands := range []string{
-			strings.Repeat(pipeline("DEL s:1"), 200), strings.Repeat(pipeline("GET s:1"), 10_000), pipeline("SUBSCRIBE c"),
+			strings.Repeat(harness.Pipeline("DEL s:1"), 200), strings.Repeat(harness.Pipeline("GET s:1"), 10_000), harness.Pipeline("SUBSCRIBE c"),
 		} {
 			c, err := harness.Dial(addr)
 			if err == nil {
@@ -152,7 +152,7 @@ func TestLosingAnIdleConnectionCausesNoRenewals(t *testing.T) {
 		}
 		admin.Must("CONFIG", "SET", "timeout", "1")
 		readAll := func() (renewals int64) {
-			c.Write(pipeline(reads...))
+			c.Write(harness.Pipeline(reads...))
 			c.Expect(slices.Repeat([]string{"v"}, keys)...)
 			return admin.Calls("pexpire")
 		}

@@ -106,15 +106,6 @@ func once(addr string, args ...string) (harness.Reply, error) {
 	return c.Do(args...)
 }
 
-// pipeline encodes commands that are written with spaces between their arguments.
-func pipeline(commands ...string) string {
-	var b strings.Builder
-	for _, command := range commands {
-		b.WriteString(harness.Encode(strings.Fields(command)...))
-	}
-	return b.String()
-}
-
 // await is harness.Eventually within this package's patience.
 func await(t *testing.T, what string, done func() bool) {
 	t.Helper()

@@ -73,8 +73,7 @@ func TestARotatedTokenReachesBusyConnections(t *testing.T) {
 		c.Want("1", "INCR", "s:n")
 
 		admin.Must("ACL", "SETUSER", "app", ">token2")
-		harness.Check(t, os.WriteFile(file+".new", []byte("token2"), 0o600))
-		harness.Check(t, os.Rename(file+".new", file))
+		harness.ReplaceFile(t, file, "token2")
 		count := 1
 		await(t, "commands go over a connection that gave the new token", func() bool {
 			count++

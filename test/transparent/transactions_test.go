@@ -18,7 +18,7 @@ func TestATransactionIsAllOrNothingWhenRedisIsFull(t *testing.T) {
 		c, admin := established(t, r.to(t, redis.Addr)), connect(t, redis.Addr)
 		admin.Must("CONFIG", "SET", "maxclients", "1")
 
-		c.Write(pipeline("MULTI") + strings.Repeat(pipeline("INCR s:n"), increments) + pipeline("EXEC"))
+		c.Write(harness.Pipeline("MULTI") + strings.Repeat(harness.Pipeline("INCR s:n"), increments) + harness.Pipeline("EXEC"))
 		var last harness.Reply
 		for range increments + 2 {
 			var err error
@@ -39,7 +39,7 @@ func TestATransactionIsAllOrNothingWhenRedisIsFull(t *testing.T) {
 // count replies, because EXEC's array may hold more of them than it says.
 func transcript(c *harness.Conn, commands ...string) (raw string) {
 	const end = "end-of-transcript"
-	c.Write(pipeline(commands...) + pipeline("PING "+end))
+	c.Write(harness.Pipeline(commands...) + harness.Pipeline("PING "+end))
 	for !strings.Contains(raw, end) {
 		raw += c.Read().Raw
 	}
@@ -139,9 +139,9 @@ func TestExecTakesConditionsWhereTheServerDoes(t *testing.T) {
 		c, admin := connect(t, r.to(t, startWithExecConditions(t, redis.Addr))), connect(t, redis.Addr)
 		admin.Must("SET", "version", "1")
 
-		c.Write(pipeline("MULTI", "SET s:1 stale", "EXEC IFEQ version 0", "GET s:1"))
+		c.Write(harness.Pipeline("MULTI", "SET s:1 stale", "EXEC IFEQ version 0", "GET s:1"))
 		c.Expect("OK", "QUEUED", "nil", "nil")
-		c.Write(pipeline("MULTI", "SET s:1 v", "EXEC IFEQ version 1", "GET s:1"))
+		c.Write(harness.Pipeline("MULTI", "SET s:1 v", "EXEC IFEQ version 1", "GET s:1"))
 		c.Expect("OK", "QUEUED", "[OK]", "v")
 		if r.rule == fixedRule && !hasWindow(admin, "s:1") {
 			t.Error("the key has no window")
