@@ -1,13 +1,13 @@
 package ttipolicy
 
 // Times in this file are milliseconds, as in Redis: a window that an
-// application states can be longer than a time.Duration holds.
+// application sets can be longer than a time.Duration holds.
 
 // An Event is what a command did to a key's lifetime.
 type Event uint8
 
 const (
-	// Used is a read or a write that stated no TTL, or whose TTL did not apply.
+	// Used is a read or a write that set no TTL, or whose TTL did not apply.
 	Used Event = iota
 	// StatedTTL is a relative TTL taking effect, as by SET EX or EXPIRE.
 	StatedTTL
@@ -47,14 +47,14 @@ func (r *Rule) Life(window int64, random uint64) int64 {
 	return window + r.SlackFor(window) + r.JitterFor(random)
 }
 
-// Honours reports whether a Fixed rule lets a stated TTL stand as it is.
+// Honours reports whether a Fixed rule lets the application's TTL stand as it is.
 //
-// A TTL of exactly the window does not: another sidecar may be skipping
+// A TTL of exactly the window does not: another proxy may be skipping
 // renewals in the belief that the key has its slack too.
 func (r *Rule) Honours(ttl int64) bool { return ttl < r.Idle.Milliseconds() }
 
 // Decide returns a key's state after an event at time now. key.Deadline must be
-// what the command left it as, so that a stated TTL is key.Deadline - now. A
+// what the command left it as, so that the TTL it set is key.Deadline - now. A
 // resulting deadline at or before now means that the key must go.
 //
 // A Fixed rule refuses PERSIST, so the caller does not run that command at all;

@@ -11,11 +11,11 @@ import (
 type Mode uint8
 
 const (
-	// Off leaves keys exactly as plain Redis has them.
+	// Off renews nothing. Only Tombstone and MinTTL make its keys differ from plain Redis's.
 	Off Mode = iota
 	// Fixed gives every key the rule's own window.
 	Fixed
-	// Auto gives each key the TTL that the application last stated for it.
+	// Auto gives each key the TTL that the application last set for it.
 	Auto
 )
 
@@ -41,7 +41,7 @@ type Rule struct {
 	DB      int           // a database number, or AnyDB
 	RenewOn []string      // lower-case inspection commands that count as use
 	Ignore  []string      // lower-case reads that do not
-	Cache   bool          // whether cache mode may keep copies
+	Cache   bool          // whether cache mode may answer reads from the local cache
 
 	Tombstone     time.Duration // how long an ended key cannot be recreated; 0 is not at all
 	RefuseLate    bool          // a late write gets an error, where it would be dropped

@@ -53,7 +53,7 @@ groups:
         expr: increase(ttiproxy_records_damaged_total[15m]) > 0
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} found per-key records that it cannot read."
+          summary: "{{ $labels.instance }} found tti:* keys in Redis that it cannot read."
 
       - alert: TTIProxyUpstreamSlow
         expr: histogram_quantile(0.99, rate(ttiproxy_upstream_latency_seconds_bucket[5m])) > 0.1

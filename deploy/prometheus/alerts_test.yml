@@ -102,7 +102,7 @@ tests:
         alertname: TTIProxyRecordsDamaged
         exp_alerts:
           - exp_labels: {severity: warning, instance: bad}
-            exp_annotations: {summary: bad found per-key records that it cannot read.}
+            exp_annotations: {summary: bad found tti:* keys in Redis that it cannot read.}
 
   - name: a slow 5% alerts; a slow 0.5% does not
     interval: 1m

@@ -92,7 +92,7 @@ func (u Usage) Writes() float64 { return u.Redis.Info["rdb_changes_since_last_sa
 // Received returns how many bytes Redis read from its clients.
 func (u Usage) Received() float64 { return u.Redis.Info["total_net_input_bytes"] }
 
-// LocalHits returns how many reads cache mode answered from its copies.
+// LocalHits returns how many reads cache mode answered from the local cache.
 func (u Usage) LocalHits() float64 { return u.Front.Info["tti_cache_hits"] }
 
 // CheckHits fails unless the servers answered so many reads, and found every key.

@@ -41,7 +41,7 @@ func (s *session) logouts(r *rig.Rig) (report.Sample, error) {
 	for id := range d.Keys {
 		key := load.Key(id)
 		if r.Kind == rig.Cache {
-			if err := s.spin("a copy is kept", func() (bool, error) { return readIntoCache(sidecar, key) }); err != nil {
+			if err := s.spin("the key is cached", func() (bool, error) { return readIntoCache(sidecar, key) }); err != nil {
 				return nil, err
 			}
 		}

@@ -54,7 +54,7 @@ var sliding = Scenario{
 var logins = Scenario{
 	Name: "logins", Title: "A login mix", baseline: directGet, once: true,
 	method: "The built-in client sends 90% reads, 5% updates, 2.5% logouts and 2.5% logins. " +
-		"Each client picks among its own 200 tokens by Zipf's law (s = 1.1). Writes state a TTL. " +
+		"Each client picks among its own 200 tokens by Zipf's law (s = 1.1). Writes set a TTL. " +
 		"There is no warm-up, and a run lasts exactly one slack, so it has its share of renewals.",
 	run: func(s *session) error {
 		s.plan(crowd.String(), func(r *rig.Rig) (report.Sample, error) {
