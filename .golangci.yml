@@ -202,6 +202,7 @@ linters:
           deny: *project
           allow:
             - github.com/ttiproxy/ttiproxy/proxy/internal/backend$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/budget$
             - github.com/ttiproxy/ttiproxy/proxy/internal/command$
             - github.com/ttiproxy/ttiproxy/proxy/internal/lifetime$
             - github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral$

@@ -67,6 +67,9 @@ func TestDryRunCountsWhatTheRuleWouldDo(t *testing.T) {
 		{"idle=30m", "SET $k v EX 1209600", "MULTI; GET $k; EXEC", 0, 1, 0},
 		{"idle=30m", "SET $k v EX 1209600", "SET $k v KEEPTTL", 0, 1, 0},
 		{"idle=30m", "SET $k v EX 100", "EXPIRE $k 90000", 0, 1, 0},
+		{"idle=30m", "SET $k v EX 100", "EXPIRE $k 90000 NX", 0, 0, 0},
+		{"idle=30m", "SET $k v EX 1209600", "RENAME $k $k2", 0, 1, 0},
+		{"idle=30m", "", "RENAME $k $k2", 0, 0, 0},
 		{"idle=30m", "", "SET $k v; GET $k", 0, 0, 1},
 		{"idle=30m", "", "SET $k v NX", 0, 0, 1},
 		{"idle=30m", "", "HSET $k a 1; HSET $k b 2", 0, 0, 1},
@@ -143,6 +146,18 @@ func TestDryRunWorksForAUserWhoMayOnlyGetAndSet(t *testing.T) {
 	c.Must("SET", "all:1", "v", "EX", "100")
 	c.Want("v", "GET", "all:1")
 	harness.Eventually(t, "the log to say what is not counted", func() bool { return strings.Contains(p.Logs(), "cannot count") })
+}
+
+func TestDryRunAsksNothingThatRedisWouldHangUpOn(t *testing.T) {
+	t.Parallel()
+	redis := harness.StartRedis(t, "--proto-max-bulk-len", "1mb")
+	p := harness.StartProxy(t, append(dryRules, "--dry-run", "--upstream", redis.Addr)...)
+	bystander := harness.Connect(t, p.Addr)
+	bystander.Must("SET", "fixed:1", "v")
+	offender := harness.Connect(t, p.Addr)
+	offender.Send("GET", "fixed:"+strings.Repeat("k", 2<<20))
+	_, _ = offender.Client.Read() // Redis may reset the connection before its error arrives
+	bystander.Want("v", "GET", "fixed:1")
 }
 
 func TestDryRunNeedsAnUpstream(t *testing.T) {

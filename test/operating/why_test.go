@@ -91,7 +91,9 @@ func TestWhyNamesADeletion(t *testing.T) {
 		wantWhy(t, c, "tomb:late", "deleted", began, time.Now())
 
 		run(c, "SET $k v; DEL $k; SET $k v; FLUSHALL", "fixed:flushed")
+		run(c, "SET $k v; DEL $k; SET $k v GET; FLUSHALL", "fixed:swapped")
 		wantWhy(t, c, "fixed:flushed", "unknown", began, began)
+		wantWhy(t, c, "fixed:swapped", "unknown", began, began)
 	})
 }
 
@@ -124,6 +126,7 @@ func TestWhyNamesAnExpiry(t *testing.T) {
 			for range 2 { // a read that misses must not wipe the cause out
 				wantWhy(t, c, tc.key, tc.want, began.Add(window), set.Add(window+window/100))
 				c.Want("nil", "GET", tc.key)
+				c.Must("HSCAN", tc.key, "0")
 			}
 		}
 	})
@@ -160,6 +163,37 @@ func TestWhyDoesNotGuessWhatHappenedElsewhere(t *testing.T) {
 			wantWhy(t, c, "fixed:kept", "idle", reading.Add(window), read.Add(window+window/100))
 			wantWhy(t, c, "tomblife:1", "max-life", began.Add(window), set.Add(window))
 		}
+	})
+}
+
+// By then the proxy has taken its last look, and expects the key to expire.
+func TestWhyIsNotMisledInAKeysLastMoments(t *testing.T) {
+	t.Parallel()
+	harness.ForEach(t, harness.OneRedisBackends, func(t *testing.T, b harness.Backend) {
+		rules := harness.Rules("fixed:* idle=4s", "life:* idle=1h max-life=4s slack=0", "tomb:* idle=4s tombstone=1m", "tomblife:* idle=1h max-life=4s tombstone=1m")
+		stack, flushed := b.Start(t, rules...), b.Start(t, rules...)
+		here, there := harness.Connect(t, stack.Addr), harness.Connect(t, stack.StartSidecar(t).Addr)
+		flusher, began := harness.Connect(t, flushed.Addr), time.Now()
+		flusher.Must("SET", "fixed:1", "v")
+		run(here, "MSET fixed:1 v life:script v life:busy v tomb:1 v tomblife:1 v; HSET life:hash f v", "")
+		set := time.Now()
+		stack.Direct(t, "").Must("DEL", "tomblife:1")
+
+		time.Sleep(time.Until(began.Add(3200 * time.Millisecond)))
+		deleting := time.Now()
+		there.Want("1", "DEL", "tomb:1")
+		deleted := time.Now()
+		run(here, "DEL fixed:1 fixed:none; HDEL life:hash f; EVAL return(redis.call('DEL',KEYS[1])) 1 life:script", "")
+		flusher.Must("FLUSHALL")
+		harness.Eventually(t, "max-life to end a key in use", func() bool { return here.Must("GET", "life:busy").Null })
+		time.Sleep(200 * time.Millisecond)
+
+		wantWhy(t, here, "tomb:1", "deleted", deleting, deleted)
+		wantWhy(t, here, "life:busy", "max-life", began.Add(4*time.Second), set.Add(4*time.Second))
+		for _, key := range []string{"fixed:1", "life:hash", "life:script", "tomblife:1"} {
+			wantWhy(t, here, key, "unknown", began, began)
+		}
+		wantWhy(t, flusher, "fixed:1", "unknown", began, began)
 	})
 }
 

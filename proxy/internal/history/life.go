@@ -1,6 +1,7 @@
 package history
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
@@ -15,6 +16,8 @@ import (
 const (
 	// The last look before a deadline leads it by a quarter of the key's life, within these bounds.
 	leastLead, mostLead = 150, 1000
+	// mostDelay is how late the look after it may be. By then a key could have lived on and ended otherwise.
+	mostDelay = 2000
 	// tolerance covers rounding, and the time between two commands.
 	tolerance = 25
 )
@@ -22,7 +25,7 @@ const (
 // A Cause is what has become of a key.
 type Cause uint8
 
-// The causes, as docs/commands.md explains them.
+// The causes, as docs/operations.md explains them.
 const (
 	Unknown Cause = iota
 	Alive
@@ -43,6 +46,8 @@ type Fate struct {
 
 type life struct {
 	usedAt int64
+	seenAt int64 // when it was last known to exist
+	goneBy int64 // when it was first found missing since, or 0
 	until  int64 // the key is expected to last that long, or 0
 	lead   int64
 	fate   Fate // only foreseen, unless ended
@@ -60,8 +65,9 @@ type Use struct {
 	Until  int64 // it will now last at least that long, or 0 if that is no news
 }
 
-// Used notes a use, and adds to idle for how long the key had been idle, if that is known.
-func (e *Entry[Via]) Used(u Use, idle *stats.IdleTimes) {
+// Used notes a use, and adds to idle for how long the key had been idle, if that is known. It reports
+// whether the key has a new end to [Memory.Follow].
+func (e *Entry[Via]) Used(u Use, idle *stats.IdleTimes) bool {
 	// Other proxies' uses are not seen here, and Redis shows only renewals. Either errs upwards.
 	if e.usedAt != 0 && !e.ended && (u.Found || u.At < e.until) {
 		if since := max(u.At-e.usedAt, 0); u.Unused == NotKnown || since < u.Unused {
@@ -71,10 +77,26 @@ func (e *Entry[Via]) Used(u Use, idle *stats.IdleTimes) {
 	if u.Unused != NotKnown {
 		idle.Observe(time.Duration(u.Unused) * time.Millisecond)
 	}
-	if e.usedAt = max(e.usedAt, u.At); e.ended || u.Until != 0 {
+	e.usedAt = max(e.usedAt, u.At)
+	e.seenAt, e.goneBy = max(e.seenAt, u.At), 0
+	stands := u.Until == 0 || e.fate.Cause == MaxLife && near(u.Until, e.fate.At)
+	if e.ended || !stands {
 		e.until, e.fate, e.ended = u.Until, Fate{}, false
 	}
+	return u.Until != 0 && e.fate.Cause == Unknown
 }
+
+func near(a, b int64) bool { return max(a-b, b-a) <= tolerance }
+
+// Doubt notes a command that may have ended the key before its time.
+func (e *Entry[Via]) Doubt(now int64) {
+	if !e.ended && now < e.fate.At-tolerance {
+		e.fate = Fate{}
+	}
+}
+
+// Doubt notes that any key may have been removed just now.
+func (m *Memory[Via]) Doubt(now int64) { m.doubtedAt = now }
 
 // Lasts reports whether the key is expected to exist at that time.
 func (e *Entry[Via]) Lasts(now int64) bool { return !e.ended && now < e.until }
@@ -88,13 +110,13 @@ func (e *Entry[Via]) Written() {
 
 // Ended notes that the key was seen to end.
 func (m *Memory[Via]) Ended(e *Entry[Via], fate Fate) {
-	e.fate, e.ended, e.Rehearsal = fate, true, Rehearsal{}
+	e.fate, e.ended, e.seenAt, e.Rehearsal = fate, true, fate.At, Rehearsal{}
 	m.schedule(e, never)
 }
 
 // Follow has Redis asked about a key that was just used, shortly before it is expected to end.
 func (m *Memory[Via]) Follow(e *Entry[Via]) {
-	e.lead = min(max((e.until-e.usedAt)/4, leastLead), mostLead)
+	e.lead = min(max((e.until-e.usedAt)/4, e.lead, leastLead), mostLead)
 	m.schedule(e, e.until-e.lead)
 }
 
@@ -106,7 +128,7 @@ func (e *Entry[Via]) Foresee(rule *ttipolicy.Rule, key ttipolicy.State) {
 	}
 	switch e.fate = (Fate{At: key.Deadline}); {
 	case rule.MaxLife > 0 && key.Born == 0: // the record is lost or forbidden
-	case rule.MaxLife > 0 && max(key.Deadline-limit, limit-key.Deadline) <= tolerance:
+	case rule.MaxLife > 0 && near(key.Deadline, limit):
 		e.fate.Cause = MaxLife
 	case window > 0 && key.Deadline >= e.usedAt+window-tolerance: // else it ends by a TTL of the application's
 		e.fate.Cause = Idle
@@ -133,13 +155,20 @@ const Missing = -2
 // Saw takes what Redis has said of a key that is being followed.
 func (m *Memory[Via]) Saw(e *Entry[Via], rule *ttipolicy.Rule, s Sight) {
 	if s.TTL == Missing {
-		if e.Expired(s.At); !e.ended {
-			e.until, e.fate = 0, Fate{}
+		if m.doubtedAt < e.seenAt && s.At < e.until+mostDelay {
+			e.Expired(s.At)
+		}
+		e.goneBy = cmp.Or(e.goneBy, s.At)
+		fate := Explain(e, s) // a marker will lapse, so what it says is kept too
+		e.until, e.fate, e.ended = 0, Fate{}, fate.Cause != Unknown
+		if e.ended {
+			e.fate = Fate{fate.Cause, fate.At - s.Skew}
 		}
 		m.schedule(e, never)
 		return
 	}
 	e.Written()
+	e.seenAt, e.goneBy = s.At, 0
 	switch e.until, e.fate = s.At+s.TTL, (Fate{}); {
 	case s.TTL < 0 || e.lead == 0 || !lifetime.Slides(rule):
 		m.schedule(e, never)
@@ -170,9 +199,9 @@ func Explain[Via comparable](e *Entry[Via], s Sight) Fate {
 	}
 	switch {
 	case e == nil:
-	case e.ended && e.fate.At+s.Skew > marked.At+tolerance:
+	case e.seenAt+s.Skew > marked.At+tolerance && e.ended: // there is no marker, or it is of an earlier life
 		return Fate{e.fate.Cause, e.fate.At + s.Skew}
-	case e.usedAt+s.Skew > marked.At+tolerance: // under reuse=on, a marker outlasts the next life
+	case e.seenAt+s.Skew > marked.At+tolerance, e.goneBy != 0 && e.goneBy+s.Skew < marked.At-tolerance && marked.Cause == MaxLife:
 		return Fate{}
 	}
 	return marked

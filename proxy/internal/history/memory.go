@@ -11,7 +11,7 @@ import (
 )
 
 // MaxName is the longest key that is remembered, so that a number of keys bounds the memory.
-const MaxName = 256
+const MaxName = 512
 
 const never = math.MaxInt64
 
@@ -27,7 +27,8 @@ type Memory[Via comparable] struct {
 	lookAt   []int64 // for each entry; apart from them, since they are scanned
 	nextLook int64   // no later than the earliest of those
 
-	spare Entry[Via] // stands for a key that cannot be remembered
+	doubtedAt int64
+	spare     Entry[Via] // stands for a key that cannot be remembered
 }
 
 // An Entry is what is remembered of one key. It is valid until the next call of [Memory.Enter].

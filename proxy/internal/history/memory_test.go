@@ -73,7 +73,7 @@ func TestAnExpiryMustHaveBeenSeenComing(t *testing.T) {
 func TestMarkersAreReadByTheStoresClock(t *testing.T) {
 	for _, tc := range []struct {
 		marker lifetime.Marker
-		usedAt int64
+		seenAt int64
 		want   Fate
 	}{
 		{lifetime.Marker{Ended: 5000}, 0, Fate{Deleted, 5000}},
@@ -83,7 +83,7 @@ func TestMarkersAreReadByTheStoresClock(t *testing.T) {
 		{lifetime.Marker{Ended: 5000, Ends: 9000}, 0, Fate{}},
 		{lifetime.Marker{Ended: 6001, Ends: 6001}, 0, Fate{MaxLife, 6001}},
 	} {
-		e := &Entry[struct{}]{life: life{usedAt: tc.usedAt}}
+		e := &Entry[struct{}]{life: life{seenAt: tc.seenAt}}
 		if got := Explain(e, Sight{At: 2000, Skew: 4000, TTL: Missing, Marker: tc.marker}); got != tc.want {
 			t.Errorf("%+v: got %+v", tc, got)
 		}

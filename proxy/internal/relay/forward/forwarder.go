@@ -126,6 +126,7 @@ func (f *Forwarder) waitsForTime() bool {
 // ForgetKeys drops all that is known about keys, which is always safe.
 func (f *Forwarder) ForgetKeys() {
 	f.rights.Forget()
+	f.Witness.Doubt()
 	if f.renewals.Clear(); f.Cache != nil {
 		f.Cache.Clear()
 	}

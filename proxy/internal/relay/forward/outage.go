@@ -32,6 +32,7 @@ func (o observer) Lost(c *upstream.Conn, loss upstream.Loss) {
 	}
 	if loss.InUse || loss.Last { // Redis may come back with less than it had
 		o.renewals.Clear()
+		o.Witness.Doubt()
 	}
 	if loss.Last {
 		o.serverChanged()

@@ -102,7 +102,11 @@ func (kp *Keeper) rehearse(r *forward.Request, c Call, subjects []plan.Subject) 
 			r.Counted = k.Stats
 		}
 		kp.keys.witness.Note(&r.Notes, &k, c.Spec, i, len(subjects))
-		kp.keys.witness.Rehearse(&k, c.Spec, kp.line.Profile(), !kp.line.OnOwnConn())
+		var previous *plan.Subject
+		if i > 0 {
+			previous = &subjects[i-1]
+		}
+		kp.keys.witness.Rehearse(&k, previous, c.Spec, kp.line.Profile(), !kp.line.OnOwnConn())
 	}
 }
 

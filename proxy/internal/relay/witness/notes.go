@@ -33,10 +33,11 @@ const (
 	reads        act = iota // if the reply is no miss
 	readsElement            // if its own element of the reply is none
 	writes
-	mayWrite // if the reply is no miss
-	misses   // it learns that the key is gone, if the reply is a miss
-	deletes  // if the reply counts every key, or is the key's value
-	leaves   // if the reply is OK or 1
+	mayChange // if the reply is no miss
+	mayCreate // the same, but a miss does not rule it out
+	misses    // it learns that the key is gone, if the reply is a miss
+	deletes   // if the reply counts every key, or is the key's value
+	leaves    // if the reply is OK or 1
 )
 
 type note struct {
@@ -81,8 +82,10 @@ func (w *Witness) Note(n *Notes, k *plan.Subject, spec *command.Spec, position, 
 		a = deletes
 	case action == command.Write && k.Effect.Condition == command.Unconditional:
 		a = writes
+	case action == command.Write, action == command.Run:
+		a = mayCreate
 	default:
-		a = mayWrite
+		a = mayChange
 	}
 	w.note(n, &k.Key, note{act: a, position: position, revives: k.Intent.Revives}, keys)
 }
@@ -104,7 +107,7 @@ func isOver(ttl command.TTL, now int64) bool {
 	return ttl.Form == command.Relative && ttl.Millis <= 0 || ttl.Form == command.Absolute && ttl.Millis < now-surelyPast
 }
 
-// Replied takes the reply to the command, which is empty if it was too long to hold.
+// Replied takes the reply to the command.
 func (n *Notes) Replied(reply resp.Reply) {
 	if len(n.notes) == 0 || reply.IsError() {
 		return
@@ -114,7 +117,7 @@ func (n *Notes) Replied(reply resp.Reply) {
 	var element resp.Reply
 	for i, cut := 0, 0; i < len(n.notes); i++ {
 		switch k := &n.notes[i]; k.act {
-		case reads, mayWrite:
+		case reads, mayChange, mayCreate:
 			k.borneOut = !reply.LooksMissing()
 		case readsElement:
 			for ; cut <= k.position && len(run) > 0; cut++ {
@@ -126,7 +129,7 @@ func (n *Notes) Replied(reply resp.Reply) {
 		case writes:
 			k.borneOut = true
 		case deletes:
-			k.borneOut = count == int64(n.keys) || len(reply) == 0 || reply[0] == '$' && !reply.IsNull()
+			k.borneOut = count == int64(n.keys) || reply[0] == '$' && !reply.IsNull()
 		case leaves:
 			k.borneOut = count == 1 || string(reply) == "+OK\r\n"
 		}
@@ -147,11 +150,17 @@ func (n *Notes) Renewed(db int, key []byte, v record.Verdict) {
 func (w *Witness) Take(n *Notes, user upstream.User) {
 	for i := range n.notes {
 		k := &n.notes[i]
+		name := n.names[k.from:k.to]
 		if !k.borneOut || k.refuted && k.act < deletes {
+			if e := w.memory.Find(k.db, name); e != nil && (k.act > readsElement || k.refuted) {
+				if e.Doubt(n.at); k.act == mayCreate && !k.refuted {
+					e.Written()
+				}
+			}
 			continue
 		}
 		var e *entry
-		switch name := n.names[k.from:k.to]; {
+		switch {
 		case k.act >= deletes:
 			e = w.memory.Enter(k.db, name)
 			w.memory.Ended(e, history.Fate{Cause: history.Deleted, At: w.env.Now()})
@@ -180,7 +189,7 @@ func (w *Witness) used(name []byte, k *note, at int64, user upstream.User) {
 		use.Until = at + k.rule.Idle.Milliseconds()
 	}
 	e := w.memory.Enter(k.db, name)
-	if e.Used(use, &k.stats.Idle); use.Until != 0 {
+	if e.Used(use, &k.stats.Idle) {
 		e.Via = user
 		w.memory.Follow(e)
 	}

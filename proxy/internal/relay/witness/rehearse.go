@@ -21,6 +21,9 @@ import (
 
 const (
 	noTTL = -1
+	// maxAsked is the longest key to ask about. The question takes a shared connection, which Redis
+	// would close for one that is past its limits.
+	maxAsked = 4 << 10
 	// idleRetry is how many milliseconds to do without OBJECT IDLETIME once it was refused.
 	idleRetry = 600_000
 )
@@ -32,29 +35,34 @@ type rehearsal struct {
 	rule     *ttipolicy.Rule
 	stats    *stats.Rule
 	intent   lifetime.Intent
-	replaces bool // the command drops the key's TTL, unless it sets one
+	replaces bool   // the command drops the key's TTL, unless it sets one
+	tests    bool   // the TTL that it sets has a condition
+	source   []byte // the key whose TTL it hands on, or nil
 	at       int64
 	unused   int64
 }
 
 // Rehearse counts what its rule would do to a key of the command that a client with that profile
-// is about to send. shares says that the command will take a shared connection.
-func (w *Witness) Rehearse(k *plan.Subject, spec *command.Spec, profile upstream.Profile, shares bool) {
+// is about to send. shares says that the command will take a shared connection. previous is the
+// command's key before k, if it has one.
+func (w *Witness) Rehearse(k, previous *plan.Subject, spec *command.Spec, profile upstream.Profile, shares bool) {
 	if !k.Slides() || k.Intent.Ends() || !k.Intent.Uses && !k.Intent.States() && k.Intent.Condition == command.Unconditional {
 		return
 	}
 	r := rehearsal{
 		db: k.DB, name: k.Name, rule: k.Rule, stats: k.Stats, intent: k.Intent, at: w.env.Now(), unused: history.NotKnown,
-		replaces: k.Intent.Op == lifetime.Write && overwrites(k.Effect, spec),
+		replaces: k.Intent.Op == lifetime.Write && overwrites(k.Effect, spec), tests: k.Effect.TTL.Tests,
+	}
+	if profile.DB = k.DB; previous != nil && (k.Intent.Inherits || spec.Name == "copy") {
+		r.source, profile.DB = previous.Name, previous.DB
 	}
 	if e := w.memory.Find(k.DB, k.Name); e != nil && r.at < e.Rehearsal.QuietUntil && !r.setsTTL() && r.intent.Uses {
 		w.memory.Enter(k.DB, k.Name).Used(history.Use{At: r.at, Found: true, Unused: history.NotKnown}, &k.Stats.Idle)
 		return
 	}
-	if r.setsTTL() && r.intent.Uses && k.Effect.Action == command.Write {
+	if r.setsTTL() && r.source == nil && r.intent.Uses && k.Effect.Action == command.Write {
 		w.count(&r, history.Missing) // what it had makes no difference
-	} else if n := w.nodeOf(k.Name); n != nil && w.questions < maxQuestions {
-		profile.DB = k.DB
+	} else if n := w.nodeOf(k.Name); n != nil && w.questions < maxQuestions && len(r.name)+len(r.source) <= maxAsked {
 		w.probe(w.pool.Conn(n, profile), r, shares)
 	}
 }
@@ -63,10 +71,14 @@ func overwrites(effect *command.Effect, spec *command.Spec) bool {
 	return effect.TTL.Syntax == command.Option && effect.TTL.Form == command.Unstated || spec.Name == "mset" || spec.Name == "getset"
 }
 
-func (r *rehearsal) setsTTL() bool { return r.replaces || r.intent.States() }
+func (r *rehearsal) setsTTL() bool { return r.replaces || r.source != nil || r.intent.States() }
 
 func (w *Witness) probe(c *upstream.Conn, r rehearsal, inOrder bool) {
-	r.name = bytes.Clone(r.name)
+	r.name, r.source = bytes.Clone(r.name), bytes.Clone(r.source)
+	asked := r.name
+	if r.source != nil {
+		asked, inOrder = r.source, false
+	}
 	// Redis knows of uses through other proxies too, to a second. The command itself resets that.
 	if inOrder && r.at >= w.noIdleBefore {
 		c.Ask(resp.AppendCommand(nil, []byte("OBJECT"), []byte("IDLETIME"), r.name), func(reply resp.Reply) {
@@ -77,7 +89,7 @@ func (w *Witness) probe(c *upstream.Conn, r rehearsal, inOrder bool) {
 			}
 		})
 	}
-	w.askTTL(c, r.name, func(reply resp.Reply) {
+	w.askTTL(c, asked, func(reply resp.Reply) {
 		if ttl, ok := reply.Int(); ok {
 			w.count(&r, ttl)
 		} else if reply.HasCode("NOPERM") {
@@ -91,6 +103,10 @@ func (w *Witness) probe(c *upstream.Conn, r rehearsal, inOrder bool) {
 func (r *rehearsal) ttlAfter(ttl int64) (int64, bool) {
 	intent, missing := &r.intent, ttl == history.Missing
 	switch creates := intent.Anew || intent.Revives && intent.Uses && intent.Op != lifetime.Run; {
+	case r.source != nil:
+		return ttl, !missing
+	case r.tests && ttl != noTTL: // if it applies, the key's next use will show that
+		return 0, false
 	case missing && !creates, !missing && intent.Condition.Creates():
 		return 0, false
 	case intent.Op == lifetime.StateTTL:
@@ -106,10 +122,13 @@ func (r *rehearsal) ttlAfter(ttl int64) (int64, bool) {
 // count takes the TTL that the key had before the command.
 func (w *Witness) count(r *rehearsal, before int64) {
 	ttl, applies := r.ttlAfter(before)
+	if e := w.memory.Find(r.db, r.name); e != nil && r.tests {
+		e.Rehearsal.QuietUntil = 0
+	}
 	if !applies {
 		return
 	}
-	e, use := w.memory.Enter(r.db, r.name), history.Use{At: r.at, Found: before != history.Missing, Unused: r.unused, Until: math.MaxInt64}
+	e, use := w.memory.Enter(r.db, r.name), history.Use{At: r.at, Found: before != history.Missing && r.source == nil, Unused: r.unused, Until: math.MaxInt64}
 	if ttl != noTTL {
 		use.Until = r.at + min(ttl, math.MaxInt64-r.at)
 	}

@@ -48,6 +48,9 @@ func (w *Witness) Hit(k *plan.Key, user upstream.User) {
 	w.used(k.Name, &note{db: k.DB, rule: k.Rule, stats: k.Stats, act: reads, unused: history.NotKnown}, w.env.Now(), user)
 }
 
+// Doubt notes that any key may have been removed just now.
+func (w *Witness) Doubt() { w.memory.Doubt(w.env.Now()) }
+
 // NeedsTickWithin reports whether Tick will have work in that many milliseconds.
 func (w *Witness) NeedsTickWithin(ms int64) bool { return w.memory.NextLook() <= w.env.Now()+ms }
 
