@@ -95,6 +95,12 @@ func (s *Scanner) scan(in []byte) (int, error) {
 	return size, nil
 }
 
+// PTTL answers with these in place of a time, and so do its relatives.
+const (
+	NoTTL = -1 // the key never expires
+	NoKey = -2 // it does not exist
+)
+
 // A Reply is one whole reply, as a Scanner found it.
 type Reply []byte
 

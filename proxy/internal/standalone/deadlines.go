@@ -152,9 +152,9 @@ func (s *session) timeOf(e keyspace.Entry, form timeForm) int64 {
 	deadline := e.Deadline()
 	switch {
 	case !exists(e):
-		return -2
+		return resp.NoKey
 	case deadline == keyspace.NoDeadline:
-		return -1
+		return resp.NoTTL
 	case form.absolute:
 		deadline = s.srv.wall.toWall(deadline)
 	default:

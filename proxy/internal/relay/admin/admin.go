@@ -49,7 +49,7 @@ func KeyInfo(p *plan.Plan, k plan.Key, protocol resp.Protocol, cache *nearcache.
 			return reply
 		}
 		info := backend.KeyInfo{Rule: k.Rule, TTL: ttl}
-		if ttl != -2 {
+		if ttl != resp.NoKey {
 			info.State, _ = record.Parse(resp.Reply(*captured).Text())
 			info.Cached = cache != nil && cache.Holds(name)
 		}

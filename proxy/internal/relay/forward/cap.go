@@ -52,7 +52,7 @@ func (c *capping) try() {
 // could lengthen it, which only a key without a max-life can afford.
 func (c *capping) shorten(reply resp.Reply) {
 	expire, ignore := [][]byte{[]byte("PEXPIRE"), c.key, strconv.AppendInt(nil, c.most, 10)}, func(resp.Reply) {}
-	if left, known := reply.Int(); left == -1 || left > c.most {
+	if left, known := reply.Int(); left == resp.NoTTL || left > c.most {
 		c.ask(ignore, expire...)
 	} else if !known {
 		c.ask(func(reply resp.Reply) {

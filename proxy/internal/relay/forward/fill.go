@@ -168,7 +168,7 @@ func (r *Request) filled(reply resp.Reply) resp.Reply {
 func (r *Request) keepCopy(reply resp.Reply) {
 	f, fetch, db := r.forwarder, &r.fill.fetch, r.Profile.DB
 	ttl, ok := reply.Int()
-	if ttl == missingTTL {
+	if ttl == resp.NoKey {
 		r.forgetMissing(db, fetch.Key(), true)
 	}
 	if !ok || r.fill.conn.Tracking() != upstream.TrackingOn || !f.Cache.Sound(fetch, ttl) {

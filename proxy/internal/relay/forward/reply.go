@@ -218,7 +218,7 @@ func (r *Request) translate(st plan.Step, reply resp.Reply) resp.Reply {
 		return reply
 	}
 	r.renewed(st, reply)
-	if ttl, _ := reply.Int(); ttl == missingTTL {
+	if ttl, _ := reply.Int(); ttl == resp.NoKey {
 		return zeroReply
 	}
 	return oneReply

@@ -77,9 +77,6 @@ func (r *Request) repeatUnloaded() {
 	r.line.Enqueue(again)
 }
 
-// missingTTL is the TTL of a key that does not exist.
-const missingTTL = -2
-
 // renewed takes the reply to a renewal.
 func (r *Request) renewed(st plan.Step, reply resp.Reply) {
 	if st.Update == plan.NoUpdate { // part of a merged request
@@ -129,7 +126,7 @@ func verdictOf(st plan.Step, u *plan.KeyUpdate, reply resp.Reply) (v record.Verd
 	switch n, _ := reply.Int(); {
 	case lifetime.Stateful(u.Rule):
 		return record.ParseVerdict(reply)
-	case st.Form == plan.Touch && n != missingTTL:
+	case st.Form == plan.Touch && n != resp.NoKey:
 		return plan.Touched(u.Rule, n)
 	case st.Form != plan.Touch && n > 0:
 		v.FreshFor, v.Wrote = u.FreshFor, true

@@ -8,10 +8,11 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/forward"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 // missing is the time that a key has left if it does not exist.
-const missing = -2 * time.Millisecond
+const missing = resp.NoKey * time.Millisecond
 
 // checkWatched asks for a watched key's TTL, which says how long a renewal can wait. If it has
 // been shortened, a use that came after that is renewed now, and one that came before is dropped.

@@ -85,7 +85,7 @@ func (f *Fetch) Take(reply resp.Reply, maxMemory int64) {
 
 // Sound reports whether f's reply is still true, given the TTL that came after it.
 func (c *Cache) Sound(f *Fetch, ttl int64) bool {
-	return f.Viable() && ttl != -2 && f.source.invalidations == f.invalidations && c.undisturbed(f.stamp)
+	return f.Viable() && ttl != resp.NoKey && f.source.invalidations == f.invalidations && c.undisturbed(f.stamp)
 }
 
 // Keep makes a copy of a Sound fetch, or returns one that is not complete yet. Redis
@@ -102,7 +102,7 @@ func (c *Cache) Keep(f *Fetch, ttl, asked, freshUntil int64) *Pending {
 	return nil
 }
 
-// endOf returns the deadline for a copy of something with that ttl, or with none if it is -1.
+// endOf returns the deadline for a copy of something with that ttl, or with none if it is [resp.NoTTL].
 func endOf(ttl, asked int64) int64 {
 	if ttl < 0 {
 		return asked + maxCopyAge.Milliseconds()

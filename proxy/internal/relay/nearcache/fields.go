@@ -149,14 +149,14 @@ func (c *Cache) Settle(p *Pending, reply resp.Reply, asked int64, now time.Durat
 	return denied
 }
 
-// shortestTTL reads HPTTL's reply. ttl is -1 if no field has one, and ok false if one is gone.
+// shortestTTL reads HPTTL's reply. ttl is [resp.NoTTL] if no field has one, and ok false if one is gone.
 func shortestTTL(reply resp.Reply, fields int) (ttl int64, ok bool) {
 	n, run, _ := reply.Elements()
-	ttl = -1
+	ttl = resp.NoTTL
 	for range n {
 		reply, run = resp.Cut(run)
 		switch left, isInt := reply.Int(); {
-		case !isInt || left < -1:
+		case !isInt || left < resp.NoTTL:
 			return 0, false
 		case left >= 0 && (ttl < 0 || left < ttl):
 			ttl = left
