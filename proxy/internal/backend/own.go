@@ -1,7 +1,6 @@
 package backend
 
 import (
-	"fmt"
 	"strings"
 	"time"
 
@@ -141,10 +140,10 @@ func AppendConfig(dst []byte, p resp.Protocol, store *keyspace.Store, args [][]b
 		for i := 0; i < len(words); i += 2 {
 			name := strings.ToLower(string(words[i]))
 			if _, known := config.Get(name); !known {
-				return resp.AppendError(dst, fmt.Sprintf("ERR Unknown option or number of arguments for CONFIG SET - '%s'", words[i]))
+				return resp.AppendError(dst, ErrUnknownSetting(string(words[i])))
 			}
 			if err := config.Set(name, string(words[i+1])); err != nil {
-				return resp.AppendError(dst, fmt.Sprintf("ERR CONFIG SET failed (possibly related to argument '%s') - %v", name, err))
+				return resp.AppendError(dst, ErrBadSetting(name, err.Error()))
 			}
 		}
 		store.Configure(config)

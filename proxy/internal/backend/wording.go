@@ -16,11 +16,36 @@ const (
 		"Are you sure your configuration is correct?"
 	ErrSyntax    = "ERR syntax error"
 	ErrNoCluster = "ERR This instance has cluster support disabled"
+
+	ErrNestedMulti  = "ERR MULTI calls can not be nested"
+	ErrWatchInMulti = "ERR WATCH inside MULTI is not allowed"
+	ErrNotInMulti   = "ERR Command not allowed inside a transaction"
+	ErrExecAbort    = "EXECABORT Transaction discarded because of previous errors."
 )
 
 // ErrArity returns Redis's error for a wrong number of arguments.
 func ErrArity(name string) string {
 	return "ERR wrong number of arguments for '" + name + "' command"
+}
+
+// ErrExecRefused returns Redis's error for an EXEC that was itself refused.
+func ErrExecRefused(reason string) string {
+	return "EXECABORT Transaction discarded because of: " + reason
+}
+
+// ErrSubscribed returns Redis's error for a command that a RESP2 subscriber may not send.
+func ErrSubscribed(name string) string {
+	return "ERR Can't execute '" + name + "': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context"
+}
+
+// ErrUnknownSetting returns Redis's error for a name that CONFIG SET does not know.
+func ErrUnknownSetting(name string) string {
+	return "ERR Unknown option or number of arguments for CONFIG SET - '" + name + "'"
+}
+
+// ErrBadSetting returns Redis's error for a known setting that CONFIG SET will not change.
+func ErrBadSetting(name, reason string) string {
+	return "ERR CONFIG SET failed (possibly related to argument '" + name + "') - " + reason
 }
 
 // MaxEcho is how much of a client's words most errors repeat.

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"slices"
 
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/events"
@@ -72,8 +73,7 @@ func (s *session) restricted(c call) bool {
 	case role == command.Subscribe || role == command.Unsubscribe || role == command.Quit || role == command.Reset:
 		return false
 	case s.relay.Pool.Cluster && c.spec != nil && c.spec.KeyStep() > 0: // Redis would redirect it first
-		s.refuse("ERR Can't execute '" + c.spec.Name +
-			"': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET are allowed in this context")
+		s.refuse(backend.ErrSubscribed(c.spec.Name))
 	default:
 		s.pass(c.Raw, nil)
 	}

@@ -47,7 +47,7 @@ func (s *session) buffering() bool { return s.tx != nil && s.relay.Pool.Cluster 
 // followed from within EXEC's reply.
 func (s *session) notInTransaction() bool {
 	if s.tx != nil {
-		s.refuse("ERR Command not allowed inside a transaction")
+		s.refuse(backend.ErrNotInMulti)
 	}
 	return s.tx == nil
 }
@@ -69,7 +69,7 @@ func (s *session) notNested(c call, text string) {
 
 func (s *session) multi(c call) {
 	if s.tx != nil {
-		s.notNested(c, "ERR MULTI calls can not be nested")
+		s.notNested(c, backend.ErrNestedMulti)
 		return
 	}
 	tx := &transaction{state: s.state, slot: cluster.NoSlot}
@@ -123,7 +123,7 @@ func (s *session) openLate(c call) bool {
 			return reply
 		}
 		s.tx = nil
-		return resp.AppendError(nil, "EXECABORT Transaction discarded because of: "+string(reply.Text()))
+		return resp.AppendError(nil, backend.ErrExecRefused(string(reply.Text())))
 	})
 	return true
 }
@@ -161,7 +161,7 @@ func (s *session) exec(c call) {
 	tx, r := s.tx, (*forward.Request)(nil)
 	switch {
 	case tx.doomed:
-		s.abandon(resp.AppendError(nil, "EXECABORT Transaction discarded because of previous errors."))
+		s.abandon(resp.AppendError(nil, backend.ErrExecAbort))
 		return
 	case s.buffering() && tx.listens() && !s.reaches(tx.slot): // the client's subscriptions are on another node
 		s.abandon(resp.AppendError(nil, cluster.ErrCrossSlot))

@@ -1,6 +1,7 @@
 package relay
 
 import (
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/cluster"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/deferral"
@@ -10,7 +11,7 @@ import (
 
 func (s *session) watch(c call) {
 	if s.tx != nil {
-		s.notNested(c, "ERR WATCH inside MULTI is not allowed")
+		s.notNested(c, backend.ErrWatchInMulti)
 		return
 	}
 	effects, slot, oneSlot := s.relay.locate(c)

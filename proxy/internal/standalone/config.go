@@ -9,6 +9,7 @@ import (
 	"strings"
 
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
@@ -109,15 +110,14 @@ func configSet(s *session, args [][]byte) error {
 	if len(args)%2 != 0 {
 		return errSyntax
 	}
-	const failed = "ERR CONFIG SET failed (possibly related to argument '%s') - %v"
 	known, seen := s.srv.settings(), make(map[string]bool)
 	for pair := range slices.Chunk(args[2:], 2) {
 		name := strings.ToLower(string(pair[0]))
 		if _, ok := known[name]; !ok {
-			return failf("ERR Unknown option or number of arguments for CONFIG SET - '%s'", pair[0])
+			return failure(backend.ErrUnknownSetting(string(pair[0])))
 		}
 		if seen[name] {
-			return failf(failed, pair[0], "duplicate parameter")
+			return failure(backend.ErrBadSetting(string(pair[0]), "duplicate parameter"))
 		}
 		seen[name] = true
 	}
@@ -137,7 +137,7 @@ func configSet(s *session, args [][]byte) error {
 			err = errors.New("can't set immutable config")
 		}
 		if err != nil {
-			return failf(failed, name, err)
+			return failure(backend.ErrBadSetting(name, err.Error()))
 		}
 	}
 	s.srv.options = options

@@ -115,10 +115,9 @@ func (s *session) permit(spec *command.Spec, words int) error {
 	case !s.Authenticated() && !always && role != command.Auth && role != command.Hello:
 		return failure(backend.ErrNoAuth)
 	case s.onlyListens() && !always && role != command.Subscribe && role != command.Unsubscribe && spec.Name != "ping":
-		return failf("ERR Can't execute '%s': only (P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET "+
-			"are allowed in this context", spec.Name)
+		return failure(backend.ErrSubscribed(spec.Name))
 	case s.tx.open && spec.Name == "client|reply": // it would leave holes in EXEC's array
-		return failure("ERR Command not allowed inside a transaction")
+		return failure(backend.ErrNotInMulti)
 	}
 	return nil
 }
@@ -127,7 +126,7 @@ func (s *session) permit(spec *command.Spec, words int) error {
 func (s *session) reject(b *binding, err error) {
 	if b != nil && b.spec.Role == command.Exec {
 		s.endTransaction()
-		err = failure("EXECABORT Transaction discarded because of: " + strings.TrimPrefix(err.Error(), "ERR "))
+		err = failure(backend.ErrExecRefused(strings.TrimPrefix(err.Error(), "ERR ")))
 	}
 	s.tx.failed = s.tx.open
 	s.fail(err)

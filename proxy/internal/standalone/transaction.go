@@ -2,6 +2,7 @@ package standalone
 
 import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 )
 
@@ -63,7 +64,7 @@ func (s *session) enqueue(b *binding, args [][]byte) {
 
 func multi(s *session, _ [][]byte) error {
 	if s.tx.open {
-		return failure("ERR MULTI calls can not be nested")
+		return failure(backend.ErrNestedMulti)
 	}
 	s.tx.open = true
 	return s.ok()
@@ -80,7 +81,7 @@ func exec(s *session, _ [][]byte) error {
 	s.endTransaction()
 	switch {
 	case tx.failed:
-		return failure("EXECABORT Transaction discarded because of previous errors.")
+		return failure(backend.ErrExecAbort)
 	case tx.spoiled:
 		s.out = s.conn.Protocol.AppendNullArray(s.out)
 		return nil
@@ -106,7 +107,7 @@ func discard(s *session, _ [][]byte) error {
 
 func watch(s *session, args [][]byte) error {
 	if s.tx.open {
-		return failure("ERR WATCH inside MULTI is not allowed")
+		return failure(backend.ErrWatchInMulti)
 	}
 	for _, key := range args[1:] {
 		s.db.Peek(key) // one that expired before the WATCH must not spoil it
