@@ -76,19 +76,10 @@ func (d *descriptors) room() int {
 
 // watch notices a lowered limit while no client connects, until ctx ends.
 func (d *descriptors) watch(ctx context.Context) {
-	ticker := time.NewTicker(fileLimitInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			d.room()
-		case <-ctx.Done():
-			d.mu.Lock()
-			defer d.mu.Unlock()
-			d.closeSpares()
-			return
-		}
-	}
+	every(ctx, fileLimitInterval, func() { d.room() })
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.closeSpares()
 }
 
 func (d *descriptors) closeSpares() {

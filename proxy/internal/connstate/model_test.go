@@ -13,7 +13,7 @@ const modelID = 7
 // notation of testdata/conversations.txt.
 type model struct{ State }
 
-func newModel() *model { return &model{New(0)} }
+func newModel() *model { return &model{New(0, false)} }
 
 // answer runs a command, and returns "" if it gets no reply.
 func (m *model) answer(words []string) string {

@@ -23,21 +23,17 @@ type State struct {
 	neverTouch bool // nothing turns NoTouch off
 }
 
-// New returns the state of a new connection to database db.
-func New(db int) State { return State{DB: db, Protocol: resp.RESP2} }
-
-// Start is [New] for a connection that, with neverTouch, is under CLIENT NO-TOUCH ON for good.
-func Start(db int, neverTouch bool) State {
-	s := New(db)
-	s.NoTouch, s.neverTouch = neverTouch, neverTouch
-	return s
+// New returns the state of a new connection to database db. With neverTouch, it is under
+// CLIENT NO-TOUCH ON for good.
+func New(db int, neverTouch bool) State {
+	return State{DB: db, Protocol: resp.RESP2, NoTouch: neverTouch, neverTouch: neverTouch}
 }
 
 // Reset does what RESET does. As in Redis, the client's library stays, and a
 // CLIENT REPLY SKIP before it still takes its reply away.
 func (s *State) Reset(db int) {
 	old := *s
-	*s = Start(db, old.neverTouch)
+	*s = New(db, old.neverTouch)
 	s.LibName, s.LibVersion = old.LibName, old.LibVersion
 	if old.replies == skipThisReply {
 		s.replies = skipThisReply

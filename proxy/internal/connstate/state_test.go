@@ -14,7 +14,7 @@ import (
 
 func TestNoTouchSparesAllButTouch(t *testing.T) {
 	get, touch := command.Builtin().Lookup([]byte("GET")), command.Builtin().Lookup([]byte("TOUCH"))
-	s := New(0)
+	s := New(0, false)
 	if s.Peeks(get) {
 		t.Error("a new connection peeks")
 	}
@@ -33,7 +33,7 @@ func TestChangesOutliveTheirCommands(t *testing.T) {
 	for _, word := range words {
 		clear(word)
 	}
-	s := New(0)
+	s := New(0, false)
 	for _, change := range changes {
 		s.Apply(change)
 	}

@@ -15,8 +15,9 @@ import (
 )
 
 const (
-	prefix  = "tti:{"
-	version = "1"
+	namespace = "tti:"
+	prefix    = namespace + "{"
+	version   = "1"
 )
 
 // AppendName adds the name of key's record. A tag of its own comes first, so the
@@ -47,6 +48,10 @@ func Owner(name []byte) (key []byte, ok bool) {
 	}
 	return key, ok && bytes.Equal(tag, slot.AppendTag(digits[:0], slot.Of(key)))
 }
+
+// MayName reports whether data, such as a whole reply, could hold the name of a record or a marker.
+// It is much quicker than asking [Owner] about each name.
+func MayName(data []byte) bool { return bytes.Contains(data, []byte(namespace)) }
 
 // IsMarker reports whether name is a marker's. Unlike a record, that may outlast its key.
 func IsMarker(name []byte) bool {

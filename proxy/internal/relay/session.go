@@ -35,7 +35,7 @@ type session struct {
 
 // Open starts a client's session.
 func (rl *Relay) Open(client backend.Client) backend.Session {
-	s := &session{relay: rl, client: client, state: connstate.Start(rl.Pool.DB(), client.NoTouch())}
+	s := &session{relay: rl, client: client, state: connstate.New(rl.Pool.DB(), client.NoTouch())}
 	s.line = rl.NewLine(client, s, &s.state)
 	s.keeper = keeper.New(rl.keys, s.line, &s.deferred)
 	return s

@@ -76,7 +76,7 @@ func New(env *backend.Env, config keyspace.Config, notifyKeyspaceEvents string) 
 func (srv *server) Open(client backend.Client) backend.Session {
 	srv.lastID++
 	now := srv.env.Now()
-	s := &session{srv: srv, client: client, id: srv.lastID, opened: now, now: now, conn: connstate.Start(0, client.NoTouch())}
+	s := &session{srv: srv, client: client, id: srv.lastID, opened: now, now: now, conn: connstate.New(0, client.NoTouch())}
 	s.use(0)
 	srv.sessions[s.id] = s
 	return s

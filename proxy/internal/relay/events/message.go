@@ -70,7 +70,7 @@ func cutChannel(channel []byte, prefix string) (rest []byte, ok bool) {
 // Hide takes records and markers out of a run of whole frames that Redis has sent unasked.
 // The run itself is not changed.
 func Hide(run []byte) []byte {
-	if !mentionsOurs(run) {
+	if !record.MayName(run) {
 		return run
 	}
 	var shown []byte
@@ -79,8 +79,6 @@ func Hide(run []byte) []byte {
 	}
 	return shown
 }
-
-func mentionsOurs(data []byte) bool { return bytes.Contains(data, []byte("tti:")) }
 
 func hide(frame resp.Reply) resp.Reply {
 	if word, keys := frame.Message(); string(word) == "invalidate" {

@@ -21,7 +21,7 @@ const Role = "*3\r\n$6\r\nmaster\r\n:0\r\n*0\r\n"
 // Keys takes the records out of a reply to KEYS. It does so in place, as the reply may be large.
 func Keys(reply resp.Reply) resp.Reply {
 	n, run, ok := reply.Elements()
-	if !ok || !bytes.Contains(run, []byte("tti:")) {
+	if !ok || !record.MayName(run) {
 		return reply
 	}
 	start := len(reply) - len(run)

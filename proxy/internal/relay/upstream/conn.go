@@ -123,6 +123,9 @@ func (c *Conn) fail(failure Failure, err error) {
 	c.drop(failure)
 }
 
+// failFor is fail with the Failure that stands for err.
+func (c *Conn) failFor(cause stats.DropCause, err error) { c.fail(failureOf(cause, err), err) }
+
 // drop closes the connection and gives its messages the failure.
 func (c *Conn) drop(failure Failure) {
 	if c.lease != nil {

@@ -85,7 +85,7 @@ func (c *Conn) takeHandshake(reply resp.Reply) {
 	c.handshake = c.handshake[1:]
 	switch role, _ := reply.Message(); {
 	case step == askRole && role != nil && string(role) != "master":
-		c.fail(failureOf(stats.NotPrimary, errNoPrimary), errNoPrimary)
+		c.failFor(stats.NotPrimary, errNoPrimary)
 	case step == askRole || step == spareLRU: // not every server or user has these
 	case reply.IsError():
 		c.stepRefused(step, bytes.Clone(reply))
@@ -126,7 +126,7 @@ func (c *Conn) serveIfSetUp() {
 	case c.phase != handshaking || len(c.handshake) > 0:
 	case c.pool.departed(c.node):
 		// A killed primary can come back empty, and would answer every read with a null.
-		c.fail(failureOf(stats.NotPrimary, errNoPrimary), errNoPrimary)
+		c.failFor(stats.NotPrimary, errNoPrimary)
 	default:
 		c.phase = serving
 		c.write()

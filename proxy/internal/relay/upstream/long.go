@@ -72,7 +72,7 @@ func (c *Conn) startsPassing(start []byte) bool {
 	case c.makeRoom(outlook, r.long):
 		return false
 	case receiver == nil:
-		c.fail(failureOf(stats.ConnectionLost, errNoRoom), errNoRoom)
+		c.failFor(stats.ConnectionLost, errNoRoom)
 		return false
 	default:
 		r.long = refused
@@ -82,7 +82,7 @@ func (c *Conn) startsPassing(start []byte) bool {
 	case audit.Hold:
 		c.audit.Waive()
 	case audit.OutOfStep, audit.Checked:
-		c.fail(failureOf(stats.OutOfStep, errOutOfStep), errOutOfStep)
+		c.failFor(stats.OutOfStep, errOutOfStep)
 	}
 	return true
 }
@@ -113,7 +113,7 @@ func (c *Conn) pass(in []byte) (consumed int) {
 	r := &c.reader
 	consumed, done, err := r.scanner.Piece(in)
 	if err != nil {
-		c.fail(failureOf(stats.ConnectionLost, err), err)
+		c.failFor(stats.ConnectionLost, err)
 		return 0
 	}
 	receiver, _ := c.queue.first().Receiver.(LongReceiver)

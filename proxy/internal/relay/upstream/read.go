@@ -77,7 +77,7 @@ func (c *Conn) read(in []byte) (consumed int) {
 		}
 		size, err := r.scanner.Next(rest)
 		if err != nil {
-			c.fail(failureOf(stats.ConnectionLost, err), err)
+			c.failFor(stats.ConnectionLost, err)
 		}
 		if size == 0 && !c.startsPassing(rest) {
 			break
@@ -96,7 +96,7 @@ func (c *Conn) read(in []byte) (consumed int) {
 		case audit.Checked:
 			consumed += c.release(in[consumed:]) + size
 		case audit.OutOfStep:
-			c.fail(failureOf(stats.OutOfStep, errOutOfStep), errOutOfStep)
+			c.failFor(stats.OutOfStep, errOutOfStep)
 		}
 	}
 	return consumed
@@ -141,13 +141,13 @@ func (c *Conn) handle(reply resp.Reply) {
 	case (reply[0] == '>' || c.stream.speaksUnasked()) && c.unsolicited(reply):
 	case c.queue.sent == 0:
 		err := fmt.Errorf("it said, unasked: %s", Summary(reply))
-		c.fail(failureOf(stats.OutOfStep, err), err)
+		c.failFor(stats.OutOfStep, err)
 	default:
 		if !c.proven {
 			c.proven, c.node.failures = true, 0
 		}
 		if c.answer(reply); reply[0] == '-' && staysInMulti(reply) {
-			c.fail(failureOf(stats.OutOfStep, errStuckInMulti), errStuckInMulti)
+			c.failFor(stats.OutOfStep, errStuckInMulti)
 		}
 	}
 }

@@ -161,7 +161,7 @@ func (c *Conn) timeOut() {
 		// Even PING goes unanswered, so those who wait without a limit must know too.
 		c.pool.failNode(c.node, stats.Timeout, err)
 	} else {
-		c.fail(failureOf(stats.Timeout, err), err)
+		c.failFor(stats.Timeout, err)
 	}
 }
 

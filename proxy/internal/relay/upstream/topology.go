@@ -124,7 +124,7 @@ func (p *Pool) failNode(n *Node, cause stats.DropCause, err error) {
 		}
 	}
 	for _, c := range doomed {
-		c.fail(failureOf(cause, err), err)
+		c.failFor(cause, err)
 	}
 }
 
