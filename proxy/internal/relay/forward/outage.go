@@ -112,8 +112,8 @@ func (l *Line) Lose(cause stats.DropCause) {
 	l.end()
 }
 
-// LoseSoon is Lose, clear of the present reply, for a client whose state is in doubt.
-func (l *Line) LoseSoon(cause stats.DropCause) { l.forwarder.loop.Post(func() { l.Lose(cause) }) }
+// loseSoon is Lose, clear of the present reply, for a client whose state is in doubt.
+func (l *Line) loseSoon(cause stats.DropCause) { l.forwarder.loop.Post(func() { l.Lose(cause) }) }
 
 // end lets nothing more go out: a queued command would run outside its transaction.
 func (l *Line) end() {

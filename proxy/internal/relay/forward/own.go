@@ -46,7 +46,7 @@ func (l *Line) introduce(c *upstream.Conn) {
 func (l *Line) MustSucceed(reply resp.Reply) resp.Reply {
 	if reply.IsError() {
 		l.Lease.Extend(upstream.Pinned)
-		l.LoseSoon(stats.StateLost)
+		l.loseSoon(stats.StateLost)
 	}
 	return reply
 }

@@ -132,7 +132,7 @@ func (r *Request) heed(st plan.Step, reply resp.Reply) resp.Reply {
 	switch pool := r.forwarder.Pool; {
 	case reply.IsReadOnly():
 		if l := r.line; l != nil && l.Pinned() && st.Role == plan.Answer {
-			l.LoseSoon(stats.NotPrimary) // its connection has state, so only the client can replace it
+			l.loseSoon(stats.NotPrimary) // its connection has state, so only the client can replace it
 		}
 		pool.SuspectDemotion()
 	case reply.HasCode("NOPERM") && !r.Is(plan.Freeform) && bytes.Contains(reply, []byte("'eval")):

@@ -12,8 +12,8 @@ const (
 
 	// HighWater is how many bytes a peer may leave unread before it counts as congested.
 	HighWater = 1 << 20
-	// LowWater replaces it while memory is tight. So much is unread only if the system has refused it.
-	LowWater  = 64 << 10
+	// lowWater replaces it while memory is tight. So much is unread only if the system has refused it.
+	lowWater  = 64 << 10
 	slowAfter = 100 * time.Millisecond
 
 	// These bound what a slow client has in flight.
@@ -69,7 +69,7 @@ func (f *Flow) Wrote(size, unread int, tight bool, now time.Duration) (congests 
 	if f.window < maxWindow || size > windowBytes/maxWindow {
 		f.window = max(1, min(f.window+1, maxWindow, windowBytes/(size+1)))
 	}
-	if unread <= LowWater || unread <= HighWater && !tight || f.Congested() {
+	if unread <= lowWater || unread <= HighWater && !tight || f.Congested() {
 		return false
 	}
 	if f.pace == catchingUp {
@@ -87,7 +87,7 @@ func (f *Flow) Overflows(size, unread int, tight bool) bool {
 
 // Excessive reports whether that many unread bytes are all that is kept for one client.
 func Excessive(unread int, tight bool) bool {
-	return unread > windowBytes || tight && unread > LowWater
+	return unread > windowBytes || tight && unread > lowWater
 }
 
 // Tick reports whether a congested client has just become Slow, or may yet.

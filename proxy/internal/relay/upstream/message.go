@@ -116,7 +116,7 @@ func (c *Conn) write() {
 		if c.audit != nil {
 			c.writeCheckpoint(c.audit.Writing(m.Sender, m.Replies))
 		}
-		if m.Bulks == nil && len(m.Wire) <= MaxCopied {
+		if m.Bulks == nil && len(m.Wire) <= maxCopied {
 			c.socket.Write(m.Wire)
 		} else {
 			c.writeLong(m)
@@ -128,12 +128,12 @@ func (c *Conn) write() {
 	}
 }
 
-// MaxCopied is the longest Wire that may be used again once its message has had its outcome.
-const MaxCopied = 128 << 10
+// maxCopied is the longest Wire that may be used again once its message has had its outcome.
+const maxCopied = 128 << 10
 
 func (c *Conn) writeLong(m *Message) {
 	for piece, isValue := range m.Bulks.Pieces(m.Wire) {
-		if isValue || len(piece) > MaxCopied {
+		if isValue || len(piece) > maxCopied {
 			c.socket.Lend(piece)
 		} else {
 			c.socket.Write(piece)
