@@ -16,18 +16,15 @@ import (
 	"github.com/ttiproxy/ttiproxy/keyspace"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/backend"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/netloop"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/audit"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/catalog"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/nearcache"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/pipeline"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/plan"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/renewal"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/tap"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/upstream"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/relay/witness"
-	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
 // Options configures a Forwarder.
@@ -128,81 +125,5 @@ func (f *Forwarder) ForgetKeys() {
 	f.rights.Forget()
 	if f.renewals.Clear(); f.Cache != nil {
 		f.Cache.Clear()
-	}
-}
-
-// Preload gets ready for reads of the keys.
-func (f *Forwarder) Preload(db int, keys [][]byte) {
-	if f.Cache != nil {
-		f.Cache.Preload(keys)
-	} else {
-		f.renewals.Preload(db, keys)
-	}
-}
-
-// Fresh reports whether a read of k with this profile can go without a renewal. If the client
-// sees the value, it notes the key's birth.
-func (l *Line) Fresh(k *plan.Key, profile upstream.Profile, sees bool) bool {
-	return l.freshness(k, profile, sees) != renewal.Due
-}
-
-func (l *Line) freshness(k *plan.Key, profile upstream.Profile, sees bool) renewal.Freshness {
-	f := l.forwarder
-	now := f.env.Now()
-	freshness, birth := f.renewals.Check(k.DB, k.Name, f.orderedRoute(profile), now)
-	if birth.At != 0 && sees {
-		l.Sightings.Saw(k.Rule, k.DB, k.Name, birth, now)
-	}
-	return freshness
-}
-
-// orderedRoute is the zero route for a profile whose requests may take different connections.
-// A key has one node, so that is left out.
-func (f *Forwarder) orderedRoute(profile upstream.Profile) route {
-	if profile.Purpose == upstream.Own {
-		return route{}
-	}
-	return route{Profile: profile, Epoch: f.Pool.Epoch()}
-}
-
-// observer keeps the methods by which the pool reports off the Forwarder.
-type observer struct{ *Forwarder }
-
-func (o observer) Pushed(c *upstream.Conn, push resp.Reply) {
-	profile := c.Profile()
-	dropped, flushed := o.Cache.Invalidate(o.sourceOf(c), push, func(key []byte) { // a redirect may have opened c
-		// The change may have shortened the key. But if finding out took a write, proxies would
-		// answer each other's renewals for ever.
-		rule, _ := o.env.Rule(profile.DB, key)
-		if lifetime.Stateful(rule) || o.Coalesces && o.right(scripter{profile.User, rule, false}) == plan.Granted {
-			o.renewals.Forget(profile.DB, key)
-		}
-	})
-	if o.env.Stats.CacheInvalidations += uint64(dropped); flushed {
-		o.ForgetKeys()
-	}
-}
-
-func (o observer) MindsEviction() bool { return o.Cache != nil || o.keepsRecords() }
-
-func (o observer) keepsRecords() bool {
-	for i := range o.env.Rules.Len() {
-		if rule := o.env.Rules.Rule(i); rule.Recorded() || lifetime.Marks(rule) {
-			return true
-		}
-	}
-	return false
-}
-
-func (o observer) Evicts(e upstream.Eviction) {
-	const harm = "an evicted record restarts its key's max-life and ends its sliding under idle=auto, and an evicted marker lifts its tombstone; see docs/records.md"
-	if !o.keepsRecords() {
-		return
-	}
-	switch e {
-	case upstream.Evicts:
-		o.env.Log.Warn("the upstream evicts keys when it is full; " + harm)
-	case upstream.Undisclosed:
-		o.env.Log.Warn("INFO is refused, so it is not known whether the upstream evicts keys; " + harm)
 	}
 }
