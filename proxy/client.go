@@ -11,11 +11,9 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-const (
-	// linger is how long a closing connection is still read from. Closing with
-	// input unread resets the connection, which can destroy the last replies.
-	linger = 250 * time.Millisecond
-)
+// linger is how long a closing connection is still read from. Closing with
+// input unread resets the connection, which can destroy the last replies.
+const linger = 250 * time.Millisecond
 
 type clientState uint8
 

@@ -24,7 +24,7 @@ type Mode string
 const (
 	// ModeProxy forwards every command to the upstream.
 	ModeProxy Mode = "proxy"
-	// ModeCache also answers hot reads from local copies.
+	// ModeCache also answers hot reads from a local cache.
 	ModeCache Mode = "cache"
 	// ModeStandalone has no upstream, and persists nothing.
 	ModeStandalone Mode = "standalone"
@@ -56,7 +56,7 @@ type Config struct {
 	// is 0 it follows the runtime's memory limit; see [runtime/debug.SetMemoryLimit].
 	MaxInFlight int64
 
-	Engine               keyspace.Config // the standalone store, or the near cache
+	Engine               keyspace.Config // the standalone store, or the local cache
 	NotifyKeyspaceEvents string          // standalone only
 	CacheMaxStale        time.Duration
 	// HistoryKeys is how many keys are remembered for TTI.WHY and the histogram of idle times.

@@ -1,6 +1,6 @@
 -- Keeps one key, its record and its marker in step. It is ttipolicy.Rule.Decide, run inside
--- Redis so that it is atomic and on Redis's clock. call.go explains the arguments
--- and the reply.
+-- Redis so that it is atomic and on Redis's clock. call.go explains the arguments,
+-- and verdict.go the reply.
 --
 -- A command either runs inside this script, or between two calls of it. Those cannot see
 -- the command, nor its reply. But a record always has its key's deadline, so what the

@@ -1,4 +1,3 @@
-// Package stats holds the counters behind INFO and the metrics.
 package stats
 
 // Rule counts what happened under one rule.

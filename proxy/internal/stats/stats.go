@@ -1,3 +1,4 @@
+// Package stats holds the counters behind INFO and the metrics.
 package stats
 
 import (
@@ -6,7 +7,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
-// Stats holds the counters behind INFO and the metrics.
+// Stats holds every counter of one server.
 type Stats struct {
 	Commands            uint64
 	Clients             int
@@ -95,10 +96,11 @@ var DropCauses = [...]string{
 type Gauges struct {
 	UpstreamUp            bool // true without an upstream
 	UpstreamConnections   int
-	DictionaryKeys        int
+	DictionaryKeys        int // in the list of recently renewed keys
 	InFlight, MaxInFlight int // bytes
 
-	// The keys are the local cache's, or the standalone store's. The memory includes the dictionary's.
+	// The keys are the local cache's, or the standalone store's. The memory also counts the list of
+	// recently renewed keys.
 	EngineKeys               int
 	UsedMemory, MaxMemory    int64
 	ExpiredKeys, EvictedKeys uint64

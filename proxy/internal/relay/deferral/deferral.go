@@ -50,7 +50,7 @@ func (d Debt) Overridden(left, now time.Duration) bool { return d.watch.shortene
 // A Ledger is one client's put-off renewals. The zero value has none. Its times are
 // those of a monotonic clock.
 type Ledger struct {
-	watched map[Key]watch    // the ruled keys; nil without a WATCH
+	watched map[Key]watch    // those that slide; nil without a WATCH
 	pending map[Key]struct{} // those used meanwhile
 
 	verified bool // Debts has returned them
@@ -61,7 +61,7 @@ type Ledger struct {
 	settled []Key            // pending keys that a command of the transaction has taken over
 }
 
-// Watch notes a WATCH that was planned at the given time. windows has its ruled keys, each with
+// Watch notes a WATCH that was planned at the given time. windows has its sliding keys, each with
 // the least TTL that it is sure to have had then, or 0.
 func (l *Ledger) Watch(windows map[Key]time.Duration, at time.Duration) {
 	if l.watched == nil {
@@ -81,10 +81,10 @@ func lastMoment(at, left time.Duration) time.Duration {
 	return at + left - max(left/10, min(left/2, leastMargin))
 }
 
-// Active reports whether the client is watching any key, ruled or not.
+// Active reports whether the client is watching any key, sliding or not.
 func (l *Ledger) Active() bool { return l.watched != nil }
 
-// Watching reports whether the client is watching a ruled key.
+// Watching reports whether the client is watching this key, and it slides.
 func (l *Ledger) Watching(db int, name []byte) bool {
 	if l.watched == nil {
 		return false

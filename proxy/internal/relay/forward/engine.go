@@ -13,7 +13,7 @@ const (
 	busyTick  = 50 * time.Millisecond
 	quietTick = time.Second
 
-	// The renewal table and the copies share one engine, and so one maxmemory.
+	// The list of recently renewed keys and the local cache share one engine, and so one maxmemory.
 	renewalsDB = 0
 	copiesDB   = 1
 )

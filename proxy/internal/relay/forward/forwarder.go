@@ -1,9 +1,9 @@
 // Package forward carries planned requests to Redis, and their replies back.
 //
 // Each client has a [Line], which sends its requests in a safe order and writes the
-// replies in turn. A [Request] reads Redis's replies by the steps of its plan, keeps the
-// renewal table and the cache true, and is sent again where that is known to be safe:
-// after a redirect, a refused wrapping or a stall.
+// replies in turn. A [Request] reads Redis's replies by the steps of its plan, keeps the list
+// of recently renewed keys and the local cache true, and is sent again where that is known
+// to be safe: after a redirect, a refused wrapping or a stall.
 //
 // What a command means is the caller's business. This package never looks inside one.
 package forward

@@ -7,7 +7,8 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-// observer keeps the methods by which the pool reports off the Forwarder.
+// observer keeps the methods by which the pool reports off the Forwarder. The others are beside
+// what they concern, as in outage.go and stall.go.
 type observer struct{ *Forwarder }
 
 func (o observer) Pushed(c *upstream.Conn, push resp.Reply) {

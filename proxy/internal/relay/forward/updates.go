@@ -11,7 +11,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 )
 
-// This file follows a plan's KeyUpdates into the renewal table and the cache.
+// This file follows a plan's Updates into the list of recently renewed keys and the local cache.
 
 // beginUpdates notes that r is being sent.
 func (r *Request) beginUpdates() {

@@ -141,7 +141,7 @@ func (kp *Keeper) Describe(k *plan.Subject, c Call, effect *command.Effect) {
 	}
 }
 
-// recall adds to a ruled key what is remembered of it.
+// recall adds what is remembered of a key that matches a rule.
 func (kp *Keeper) recall(k *plan.Subject, c Call, context *plan.Context, profile upstream.Profile) {
 	skips := context.MaySkip(k)
 	if skips || k.Limited() && !k.Intent.Writes() {

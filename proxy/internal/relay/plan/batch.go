@@ -64,7 +64,8 @@ type Step struct {
 // StepSize is the bytes that a Step takes.
 const StepSize = 8
 
-// maxReused is the most bytes in a slice that is kept for reuse.
+// maxReused is the most bytes in a slice that is kept for reuse. It must not exceed upstream's
+// maxCopied: a longer Wire is sent without a copy.
 const maxReused = 128 << 10
 
 var (

@@ -117,9 +117,9 @@ type Context struct {
 	Loaded        bool // the client's transaction has sent the record script's text
 }
 
-// Settles reports whether a command takes over a renewal of k that was put off, which
-// makes k Owed. A stated TTL that is sure to apply overrides the uses before it. In a transaction so does any
-// write that leaves the key, since what it does may depend on the TTL.
+// Settles reports whether a command takes over a renewal of k that was put off, which makes k
+// Owed. A stated TTL that is sure to apply overrides the uses before it. In a transaction so does
+// any write that leaves the key, since what it does may depend on the TTL.
 func (c *Context) Settles(k *Subject, spec *command.Spec) bool {
 	if c.InTransaction {
 		return spec.Is(command.Writes) && k.Slides() && k.Intent.Op != lifetime.Delete && k.Effect.DB == command.SameDB

@@ -7,7 +7,7 @@ import (
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
 
-// A KeyUpdate says what a plan does to what we know of one ruled key.
+// A KeyUpdate says what a plan does to what we know of one key that matches a rule.
 type KeyUpdate struct {
 	DB       int
 	Rule     *ttipolicy.Rule

@@ -18,7 +18,7 @@ const (
 	maxScratch  = 128 << 10
 )
 
-// A Table is the expires dictionary. All its times are Unix milliseconds.
+// A Table is the list of recently renewed keys. All its times are Unix milliseconds.
 //
 // An entry is pending from the moment that a renewal is sent, and is confirmed by
 // the reply only if it is still that same entry. Otherwise this could happen:
