@@ -116,7 +116,7 @@ func (c *Conn) write() {
 		if c.audit != nil {
 			c.writeCheckpoint(c.audit.Writing(m.Sender, m.Replies))
 		}
-		if m.Bulks == nil && len(m.Wire) <= MaxCopied {
+		if m.Bulks == nil && len(m.Wire) <= maxCopied {
 			c.socket.Write(m.Wire)
 		} else {
 			c.writeLong(m)
@@ -128,12 +128,12 @@ func (c *Conn) write() {
 	}
 }
 
-// MaxCopied is the longest Wire that may be used again once its message has had its outcome.
-const MaxCopied = 128 << 10
+// maxCopied is the longest Wire that may be used again once its message has had its outcome.
+const maxCopied = 128 << 10
 
 func (c *Conn) writeLong(m *Message) {
 	for piece, isValue := range m.Bulks.Pieces(m.Wire) {
-		if isValue || len(piece) > MaxCopied {
+		if isValue || len(piece) > maxCopied {
 			c.socket.Lend(piece)
 		} else {
 			c.socket.Write(piece)
@@ -185,34 +185,4 @@ func (c *Conn) finish(reply resp.Reply) {
 		c.write()
 	}
 	receiver.Reply(reply, true)
-}
-
-// A queue holds a connection's messages in the order of their replies.
-type queue struct {
-	items []Message
-	head  int
-	sent  int // how many have been written
-}
-
-func (q *queue) all() []Message  { return q.items[q.head:] }
-func (q *queue) empty() bool     { return q.head == len(q.items) }
-func (q *queue) first() *Message { return &q.items[q.head] }
-
-func (q *queue) push(m Message) {
-	if len(q.items) == cap(q.items) && q.head > len(q.items)/2 {
-		n := copy(q.items, q.all())
-		clear(q.items[n:])
-		q.items, q.head = q.items[:n], 0
-	}
-	q.items = append(q.items, m)
-}
-
-func (q *queue) pop() Receiver {
-	receiver := q.items[q.head].Receiver
-	q.items[q.head] = Message{}
-	q.sent = max(q.sent-1, 0)
-	if q.head++; q.empty() {
-		q.items, q.head = q.items[:0], 0
-	}
-	return receiver
 }
