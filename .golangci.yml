@@ -217,6 +217,7 @@ linters:
           deny: *project
           allow:
             - github.com/ttiproxy/ttiproxy/proxy/internal/lifetime$
+            - github.com/ttiproxy/ttiproxy/proxy/internal/resp$
             - github.com/ttiproxy/ttiproxy/proxy/internal/stats$
             - github.com/ttiproxy/ttiproxy/ttipolicy$
         witness:

@@ -4,8 +4,6 @@ package cli_test
 import (
 	"encoding/json"
 	"fmt"
-	"io"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -105,14 +103,4 @@ func freeAddress(t *testing.T) string {
 func awaitLog(t *testing.T, p *harness.Process, part string) {
 	t.Helper()
 	harness.Eventually(t, "the output holds "+part, func() bool { return strings.Contains(p.Logs(), part) })
-}
-
-func get(t *testing.T, p *harness.Proxy, path string) (status int, body string) {
-	t.Helper()
-	response, err := http.Get("http://" + p.HTTPAddr + path)
-	harness.Check(t, err)
-	defer func() { _ = response.Body.Close() }()
-	content, err := io.ReadAll(response.Body)
-	harness.Check(t, err)
-	return response.StatusCode, string(content)
 }

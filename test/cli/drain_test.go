@@ -26,7 +26,7 @@ func TestTheDelayServesWhileNotReadyUntilASecondSignal(t *testing.T) {
 	p := harness.StartProxy(t, "--shutdown-delay", "1h", "--http", "127.0.0.1:0")
 	p.Signal(syscall.SIGTERM)
 	harness.Eventually(t, "not ready", func() bool {
-		status, _ := get(t, p, "/readyz")
+		status, _ := p.Get(t, "/readyz")
 		return status == http.StatusServiceUnavailable
 	})
 	run(t, "health", "--http", p.HTTPAddr, patient).wants(0, "alive")

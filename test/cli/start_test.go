@@ -110,14 +110,14 @@ func TestHelpAndVersionIgnoreTheSettings(t *testing.T) {
 func TestProfilingIsOptIn(t *testing.T) {
 	t.Parallel()
 	off := harness.StartProxy(t, "--http", "127.0.0.1:0")
-	if status, _ := get(t, off, "/debug/pprof/heap"); status != http.StatusNotFound {
+	if status, _ := off.Get(t, "/debug/pprof/heap"); status != http.StatusNotFound {
 		t.Errorf("without --pprof: status %d", status)
 	}
 	on := harness.StartProxy(t, "--http", "127.0.0.1:0", "--pprof", "--requirepass", secret)
-	if status, _ := get(t, on, "/debug/pprof/heap"); status != http.StatusOK {
+	if status, _ := on.Get(t, "/debug/pprof/heap"); status != http.StatusOK {
 		t.Errorf("with --pprof: status %d", status)
 	}
-	if _, body := get(t, on, "/debug/pprof/cmdline"); strings.Contains(body, secret) {
+	if _, body := on.Get(t, "/debug/pprof/cmdline"); strings.Contains(body, secret) {
 		t.Error("the arguments are served")
 	}
 }

@@ -68,7 +68,7 @@ func splitCommands(t *testing.T, cl clustered) {
 	for range 3 {
 		c.Want("[4 nil 5 3 2 5]", "MGET", "s:{c}", "none", "s:{a}", "plain", "s:{b}", "s:{a}")
 	}
-	c.Write(pipeline("EXISTS s:{a} s:{b} none s:{a}", "TOUCH s:{a} s:{c} none", "DEL s:{a} s:{b} none s:{a}",
+	c.Write(harness.Pipeline("EXISTS s:{a} s:{b} none s:{a}", "TOUCH s:{a} s:{c} none", "DEL s:{a} s:{b} none s:{a}",
 		"UNLINK s:{c} plain none", "MGET s:{a} s:{b} s:{c}", "MSET s:{a} 1 s:{b}", "MSETNX s:{a} 1 s:{b} 2", "DBSIZE"))
 	c.Expect("3", "2", "2", "2", "[nil nil nil]", "-ERR wrong number of arguments", "-CROSSSLOT", "0")
 
@@ -115,11 +115,11 @@ func wholeKeyspace(t *testing.T, cl clustered) {
 	c.Want("[t:x]", "KEYS", "t*")
 
 	for _, flush := range []string{"FLUSHALL", "FLUSHDB"} {
-		c.Write(pipeline("MSET s:{a} 1 s:{b} 2 s:{c} 3", flush, "DBSIZE", "RANDOMKEY"))
+		c.Write(harness.Pipeline("MSET s:{a} 1 s:{b} 2 s:{c} 3", flush, "DBSIZE", "RANDOMKEY"))
 		c.Expect("OK", "OK", "0", "nil")
 	}
 	for _, key := range spreadKeys {
-		c.Write(pipeline("SET "+key+" v", "RANDOMKEY", "DEL "+key))
+		c.Write(harness.Pipeline("SET "+key+" v", "RANDOMKEY", "DEL "+key))
 		c.Expect("OK", key, "1")
 	}
 }
@@ -147,7 +147,7 @@ func functionsOnEveryNode(t *testing.T, cl clustered) {
 	for _, key := range spreadKeys {
 		c.Want(key, "FCALL", "first", "1", key)
 	}
-	c.Write(pipeline("SCRIPT FLUSH", "FUNCTION DELETE lib"))
+	c.Write(harness.Pipeline("SCRIPT FLUSH", "FUNCTION DELETE lib"))
 	c.Expect("OK", "OK")
 	for _, key := range spreadKeys {
 		c.Want("-ERR Function not found", "FCALL", "first", "1", key)
@@ -157,13 +157,13 @@ func functionsOnEveryNode(t *testing.T, cl clustered) {
 func withinOneSlot(t *testing.T, cl clustered) {
 	c, other := cl.connect(t), cl.connect(t)
 	for _, key := range spreadKeys {
-		c.Write(pipeline("MULTI", "PUBLISH news hello", "SET "+key+" v", "RPUSH "+key+":list x", "EXEC"))
+		c.Write(harness.Pipeline("MULTI", "PUBLISH news hello", "SET "+key+" v", "RPUSH "+key+":list x", "EXEC"))
 		c.Expect("OK", "QUEUED", "QUEUED", "QUEUED", "[0 OK 1]")
 		wantRenewed(t, c.Must("TTL", key+":list"))
 
 		c.Want("OK", "WATCH", key)
 		other.Must("SET", key, "changed")
-		c.Write(pipeline("MULTI", "SET "+key+" lost", "EXEC", "GET "+key))
+		c.Write(harness.Pipeline("MULTI", "SET "+key+" lost", "EXEC", "GET "+key))
 		c.Expect("OK", "QUEUED", "nil", "changed")
 
 		c.Send("BLPOP", key+":queue", key+":more", "0")
@@ -175,7 +175,7 @@ func withinOneSlot(t *testing.T, cl clustered) {
 		c.Want("-CROSSSLOT", strings.Fields(command)...)
 	}
 
-	c.Write(pipeline("MULTI", "SET s:{a} split", "SET s:{b} split", "EXEC"))
+	c.Write(harness.Pipeline("MULTI", "SET s:{a} split", "SET s:{b} split", "EXEC"))
 	if got := fmt.Sprint(c.Read(), c.Read(), c.Read(), c.Read()); !strings.Contains(got, "-CROSSSLOT") {
 		t.Errorf("a transaction over two slots: got %s", got)
 	}
@@ -239,7 +239,7 @@ func TestAClusterReplacesAKilledPrimary(t *testing.T) {
 		// No partial answer may pass for a whole one.
 		for _, command := range []string{"MGET " + spared + " " + lost, "EXISTS " + spared + " " + lost, "KEYS *", "DBSIZE"} {
 			c := harness.Connect(t, p.Addr)
-			c.Write(pipeline(command))
+			c.Write(harness.Pipeline(command))
 			wantFailure(t, c)
 		}
 	}

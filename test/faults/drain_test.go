@@ -97,7 +97,7 @@ func TestATransactionUnderWayMayFinish(t *testing.T) {
 	t.Parallel()
 	s := startLinked(t, harness.ModeProxy, "--shutdown-timeout", "25s")
 	c := harness.Connect(t, s.Addr)
-	c.Write(pipeline("MULTI", "INCR s:n"))
+	c.Write(harness.Pipeline("MULTI", "INCR s:n"))
 	c.Expect("OK", "QUEUED")
 	s.Signal(syscall.SIGTERM)
 	awaitNoListener(t, s.Proxy)

@@ -31,7 +31,7 @@ func TestStartsWithoutItsUpstream(t *testing.T) {
 		p := startSidecar(t, mode, redis.URL())
 		for _, command := range []string{"GET s:k", "MGET s:k plain", "HGETALL s:k", "EXISTS s:k", "SET s:k v", "BLPOP q 1", "WATCH s:k"} {
 			c := harness.Connect(t, p.Addr)
-			c.Write(pipeline(command))
+			c.Write(harness.Pipeline(command))
 			wantFailure(t, c)
 		}
 		wantMessage(t, p, "refused")
@@ -132,7 +132,7 @@ func TestAWriteOfUnknownOutcomeIsNotSentAgain(t *testing.T) {
 			for _, command := range write[:len(write)-1] {
 				c.Must(strings.Fields(command)...)
 			}
-			c.Write(pipeline(write[len(write)-1]))
+			c.Write(harness.Pipeline(write[len(write)-1]))
 			harness.Eventually(t, "Redis runs the write", func() bool { return direct.Must("GET", key).Text != "1000" })
 			link.Cut()
 			wantFailure(t, c)
@@ -153,7 +153,7 @@ func TestEveryClientOfACutConnectionIsDisconnected(t *testing.T) {
 		}
 		stateful["MULTI"].Want("QUEUED", "SET", "s:k", "v")
 		plain := harness.Connect(t, s.Addr)
-		plain.Write(pipeline("SELECT 3", "CLIENT SETNAME app", "SET s:k three"))
+		plain.Write(harness.Pipeline("SELECT 3", "CLIENT SETNAME app", "SET s:k three"))
 		plain.Expect("OK", "OK", "OK")
 
 		s.link.Cut()

@@ -103,7 +103,7 @@ func TestReplicasAgreeWithThePrimary(t *testing.T) {
 
 		replica.Pause() // applied late, a relative TTL would give another deadline
 		logIn(c)
-		c.Write(pipeline("SET auto:gone v EX 100", "DEL auto:gone", "SET auto:a v EX 100", "RENAME auto:a auto:b", "APPEND capped:new v"))
+		c.Write(harness.Pipeline("SET auto:gone v EX 100", "DEL auto:gone", "SET auto:a v EX 100", "RENAME auto:a auto:b", "APPEND capped:new v"))
 		c.Expect("OK", "1", "OK", "OK", "1")
 		time.Sleep(50 * time.Millisecond)
 		replica.Resume()

@@ -63,7 +63,7 @@ func followsAsk(t *testing.T, cl clustered) {
 	wantRenewed(t, on(t, from, "TTL", "s:{ask}stays"))
 
 	// A key that does not exist yet is made on the new node.
-	c.Write(pipeline("GET s:{ask}none", "SET s:{ask}str v", "HSET s:{ask}hash f v", "INCR s:{ask}n", "INCR s:{ask}n",
+	c.Write(harness.Pipeline("GET s:{ask}none", "SET s:{ask}str v", "HSET s:{ask}hash f v", "INCR s:{ask}n", "INCR s:{ask}n",
 		"MULTI", "INCR s:{ask}n", "EXEC", "EVAL return(redis.call('INCR',KEYS[1])) 1 s:{ask}n"))
 	c.Expect("nil", "OK", "1", "1", "2", "OK", "QUEUED", "[3]", "4")
 	for _, key := range []string{"s:{ask}str", "s:{ask}hash", "s:{ask}n"} {
@@ -99,7 +99,7 @@ func followsMoved(t *testing.T, cl clustered) {
 
 		commands := strings.Split(strings.ReplaceAll(tc.commands, "$k", key), ";")
 		var got []string
-		c.Write(pipeline(commands...))
+		c.Write(harness.Pipeline(commands...))
 		for range commands {
 			got = append(got, c.Read().String())
 		}
@@ -168,7 +168,7 @@ func reshardUnderLoad(t *testing.T, cl clustered) {
 			key := []string{"s:", "each:", "plain:", "capped:"}[i%4] + "{load}" + strconv.Itoa(i)
 			commands = append(commands, "INCR "+key, "GET "+key)
 		}
-		c.Write(pipeline(commands...))
+		c.Write(harness.Pipeline(commands...))
 		for _, command := range commands {
 			if got := c.Read().String(); got != strconv.Itoa(round) {
 				t.Errorf("round %d, %s: got %q", round, command, got)

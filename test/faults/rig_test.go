@@ -126,15 +126,6 @@ func awaitBlocked(t *testing.T, redis *harness.Redis) {
 	harness.Eventually(t, "a client blocks", func() bool { return direct.InfoInt("blocked_clients") > 0 })
 }
 
-// pipeline encodes commands that are written with spaces between their arguments.
-func pipeline(commands ...string) string {
-	var b strings.Builder
-	for _, command := range commands {
-		b.WriteString(harness.Encode(strings.Fields(command)...))
-	}
-	return b.String()
-}
-
 // on runs a command directly on a node.
 func on(t *testing.T, node *harness.Node, args ...string) harness.Reply {
 	t.Helper()

@@ -36,7 +36,7 @@ func rightsDoNotOutlastAuth(t *testing.T, cl clustered) {
 	on(t, cl.owner(t, "b"), "ACL", "SETUSER", "onlyhere", "on", ">pw", "~*", "+@all")
 	on(t, cl.owner(t, "a"), "RPUSH", "{a}secret", "v")
 	c := cl.connect(t)
-	c.Write(pipeline("WATCH b", "GET a", "AUTH onlyhere pw", "UNWATCH"))
+	c.Write(harness.Pipeline("WATCH b", "GET a", "AUTH onlyhere pw", "UNWATCH"))
 	c.Expect("OK", "nil", "OK", "OK")
 	other := cl.connect(t)
 	other.Must("AUTH", "onlyhere", "pw")
@@ -80,7 +80,7 @@ func TestWaitCoversWritesOverSharedLinks(t *testing.T) {
 	harness.Connect(t, primary.Addr).Must("ACL", "SETUSER", "app", "on", ">pw", "~*", "resetchannels", "+@all")
 	c := harness.Connect(t, startSidecar(t, harness.ModeProxy, primary.URL()).Addr)
 	c.Must("AUTH", "app", "pw")
-	c.Write(pipeline("MULTI", "SET s:k v", "EXEC")) // leaves a link in the pool
+	c.Write(harness.Pipeline("MULTI", "SET s:k v", "EXEC")) // leaves a link in the pool
 	c.Expect("OK", "QUEUED", "[OK]")
 	replica.Pause()
 	c.Want("1", "DEL", "s:k")

@@ -59,7 +59,7 @@ func parseURL(text string) (t target, creds Credentials, err error) {
 	rest, queryText, _ := strings.Cut(rest, "?")
 	hosts, path, _ := strings.Cut(rest, "/")
 	if t.unix {
-		path, err = t.takeSocket(hosts, path)
+		path, err = "", t.takeSocket(hosts, path)
 	} else {
 		path, err = t.takeHosts(hosts, path)
 	}
@@ -116,12 +116,13 @@ func cutUserinfo(text string, unix bool) (userinfo, rest string, err error) {
 	return userinfo, rest, nil
 }
 
-func (t *target) takeSocket(host, path string) (rest string, err error) {
-	if path, err = url.PathUnescape(path); err != nil || host != "" || path == "" {
-		return "", errors.New("a socket needs its full path, as in unix:///run/redis.sock")
+func (t *target) takeSocket(host, escaped string) error {
+	path, err := url.PathUnescape(escaped)
+	if err != nil || host != "" || path == "" {
+		return errors.New("a socket needs its full path, as in unix:///run/redis.sock")
 	}
 	t.addrs = []string{"/" + path}
-	return "", nil
+	return nil
 }
 
 // takeHosts reads the addresses and a Sentinel's name, and returns the rest of the path.

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -149,12 +150,9 @@ type Sight struct {
 	Marker lifetime.Marker
 }
 
-// Missing is the TTL of a key that does not exist.
-const Missing = -2
-
 // Saw takes what Redis has said of a key that is being followed.
 func (m *Memory[Via]) Saw(e *Entry[Via], rule *ttipolicy.Rule, s Sight) {
-	if s.TTL == Missing {
+	if s.TTL == resp.NoKey {
 		if m.doubtedAt < e.seenAt && s.At < e.until+mostDelay {
 			e.Expired(s.At)
 		}
@@ -187,7 +185,7 @@ func (m *Memory[Via]) Saw(e *Entry[Via], rule *ttipolicy.Rule, s Sight) {
 
 // Explain returns what has become of a key, by the store's clock. e may be nil.
 func Explain[Via comparable](e *Entry[Via], s Sight) Fate {
-	if s.TTL != Missing {
+	if s.TTL != resp.NoKey {
 		return Fate{Cause: Alive}
 	}
 	var marked Fate

@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/lifetime"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
@@ -59,12 +60,12 @@ func TestAnExpiryMustHaveBeenSeenComing(t *testing.T) {
 			m.Due(now, 1, func(e *Entry[struct{}]) {
 				sight := Sight{At: now, TTL: tc.deadline - now}
 				if looks++; now >= tc.gone {
-					sight.TTL = Missing
+					sight.TTL = resp.NoKey
 				}
 				m.Saw(e, &rule, sight)
 			})
 		}
-		if got := Explain(e, Sight{At: 200_000, TTL: Missing}); got != tc.want || looks != tc.looks {
+		if got := Explain(e, Sight{At: 200_000, TTL: resp.NoKey}); got != tc.want || looks != tc.looks {
 			t.Errorf("%+v: got %+v after %d looks", tc, got, looks)
 		}
 	}
@@ -84,7 +85,7 @@ func TestMarkersAreReadByTheStoresClock(t *testing.T) {
 		{lifetime.Marker{Ended: 6001, Ends: 6001}, 0, Fate{MaxLife, 6001}},
 	} {
 		e := &Entry[struct{}]{life: life{seenAt: tc.seenAt}}
-		if got := Explain(e, Sight{At: 2000, Skew: 4000, TTL: Missing, Marker: tc.marker}); got != tc.want {
+		if got := Explain(e, Sight{At: 2000, Skew: 4000, TTL: resp.NoKey, Marker: tc.marker}); got != tc.want {
 			t.Errorf("%+v: got %+v", tc, got)
 		}
 	}

@@ -107,7 +107,7 @@ func (a *adopter) visit(ctx context.Context, conn *endpoint.Conn, db int, names 
 	}
 	tally(a.report.Rules, a.rules, matches)
 	adoptable := slices.DeleteFunc(matches, func(key match) bool {
-		return key.ttl != noTTL || lifeAfterUse(a.rules.Rule(key.rule), 0, 0) == 0
+		return key.ttl != resp.NoTTL || lifeAfterUse(a.rules.Rule(key.rule), 0, 0) == 0
 	})
 	a.report.Scanned += int64(len(names))
 	a.report.Failed += unreadable

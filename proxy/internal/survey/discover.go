@@ -11,6 +11,7 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/survey/census"
 )
 
@@ -115,7 +116,7 @@ func (d *discoverer) visit(ctx context.Context, conn *endpoint.Conn, db int, nam
 			d.report.Unreadable++
 		case err != nil:
 			return conn.Explain(err)
-		case dataType != "none" && ttl != noKey:
+		case dataType != "none" && ttl != resp.NoKey:
 			d.report.Sampled++
 			d.census.Add(census.Key{DB: db, Name: names[i], Type: dataType, TTL: ttl, Integer: d.isInteger(reply.encoding)})
 		}

@@ -7,11 +7,9 @@ import (
 	"github.com/redis/go-redis/v9"
 
 	"github.com/ttiproxy/ttiproxy/proxy/internal/endpoint"
+	"github.com/ttiproxy/ttiproxy/proxy/internal/resp"
 	"github.com/ttiproxy/ttiproxy/ttipolicy"
 )
-
-// What PTTL replies for a key without a TTL, and for one that does not exist.
-const noTTL, noKey = -1, -2
 
 // RuleCount counts the keys that one rule takes.
 type RuleCount struct {
@@ -62,7 +60,7 @@ func tally(counts []RuleCount, rules *ttipolicy.Set, matches []match) {
 	for _, key := range matches {
 		count := &counts[key.rule]
 		count.Keys++
-		if key.ttl == noTTL {
+		if key.ttl == resp.NoTTL {
 			count.WithoutTTL++
 		} else if key.ttl > 0 && shortens(rules.Rule(key.rule), key.ttl) {
 			count.LongerTTL++

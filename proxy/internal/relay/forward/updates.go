@@ -130,6 +130,8 @@ func verdictOf(st plan.Step, u *plan.KeyUpdate, reply resp.Reply) (v record.Verd
 		return plan.Touched(u.Rule, n)
 	case st.Form != plan.Touch && n > 0:
 		v.FreshFor, v.Wrote = u.FreshFor, true
+	default: // after a write, a 0 may only say that a condition was not met
+		v.Missing = u.Renews && !u.Wrote
 	}
 	v.Unused = -1
 	return v

@@ -20,7 +20,6 @@ import (
 // key, a dry run asks for that TTL, just ahead of the client's command.
 
 const (
-	noTTL = -1
 	// maxAsked is the longest key to ask about. The question takes a shared connection, which Redis
 	// would close for one that is past its limits.
 	maxAsked = 4 << 10
@@ -61,7 +60,7 @@ func (w *Witness) Rehearse(k, previous *plan.Subject, spec *command.Spec, profil
 		return
 	}
 	if r.setsTTL() && r.source == nil && r.intent.Uses && k.Effect.Action == command.Write {
-		w.count(&r, history.Missing) // what it had makes no difference
+		w.count(&r, resp.NoKey) // what it had makes no difference
 	} else if n := w.nodeOf(k.Name); n != nil && w.questions < maxQuestions && len(r.name)+len(r.source) <= maxAsked {
 		w.probe(w.pool.Conn(n, profile), r, shares)
 	}
@@ -101,11 +100,11 @@ func (w *Witness) probe(c *upstream.Conn, r rehearsal, inOrder bool) {
 // ttlAfter returns the TTL that plain Redis leaves a key that had this one, and false if the command
 // does nothing to the key.
 func (r *rehearsal) ttlAfter(ttl int64) (int64, bool) {
-	intent, missing := &r.intent, ttl == history.Missing
+	intent, missing := &r.intent, ttl == resp.NoKey
 	switch creates := intent.Anew || intent.Revives && intent.Uses && intent.Op != lifetime.Run; {
 	case r.source != nil:
 		return ttl, !missing
-	case r.tests && ttl != noTTL: // if it applies, the key's next use will show that
+	case r.tests && ttl != resp.NoTTL: // if it applies, the key's next use will show that
 		return 0, false
 	case missing && !creates, !missing && intent.Condition.Creates():
 		return 0, false
@@ -114,7 +113,7 @@ func (r *rehearsal) ttlAfter(ttl int64) (int64, bool) {
 	case intent.Op == lifetime.StateTime:
 		return intent.Stated - r.at, intent.Stated > r.at
 	case r.setsTTL() || missing:
-		return noTTL, true
+		return resp.NoTTL, true
 	}
 	return ttl, true
 }
@@ -128,8 +127,8 @@ func (w *Witness) count(r *rehearsal, before int64) {
 	if !applies {
 		return
 	}
-	e, use := w.memory.Enter(r.db, r.name), history.Use{At: r.at, Found: before != history.Missing && r.source == nil, Unused: r.unused, Until: math.MaxInt64}
-	if ttl != noTTL {
+	e, use := w.memory.Enter(r.db, r.name), history.Use{At: r.at, Found: before != resp.NoKey && r.source == nil, Unused: r.unused, Until: math.MaxInt64}
+	if ttl != resp.NoTTL {
 		use.Until = r.at + min(ttl, math.MaxInt64-r.at)
 	}
 	if e.Lasts(r.at) && use.Unused != history.NotKnown {
@@ -150,7 +149,7 @@ func (w *Witness) count(r *rehearsal, before int64) {
 	switch counts, longest := &r.stats.DryRun, k.MostLife(); {
 	case e.Rehearsal.Corrected:
 		counts.Renewed++
-	case ttl == noTTL && longest > 0:
+	case ttl == resp.NoTTL && longest > 0:
 		counts.GivenTTL++
 		e.Rehearsal.Corrected = true
 	case ttl > longest && longest > 0:
@@ -158,7 +157,7 @@ func (w *Witness) count(r *rehearsal, before int64) {
 		e.Rehearsal.Corrected = true
 	case r.intent.States() && r.rule.Honours(ttl): // that TTL would hold until the next use, which renews it
 		e.Rehearsal.QuietUntil = 0
-	case ttl != noTTL && !r.intent.States():
+	case ttl != resp.NoTTL && !r.intent.States():
 		counts.Renewed++
 	}
 }
