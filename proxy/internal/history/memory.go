@@ -33,14 +33,16 @@ type Memory[Via comparable] struct {
 
 // An Entry is what is remembered of one key. It is valid until the next call of [Memory.Enter].
 type Entry[Via comparable] struct {
-	Via       Via
-	Rehearsal Rehearsal
-
-	db     int
-	name   []byte
+	// Every use touches these, so they lie together.
+	life
 	place  int32 // negative for the spare
 	recent bool
-	life
+	Via    Via
+
+	Rehearsal Rehearsal
+	hash      uint64
+	db        int
+	name      []byte
 }
 
 // A Rehearsal is what a dry run must know in order to count a key as often as a rule would act on it.
@@ -58,10 +60,8 @@ func New[Via comparable](capacity int) *Memory[Via] {
 // Key returns the entry's database and name.
 func (e *Entry[Via]) Key() (db int, name []byte) { return e.db, e.name }
 
-func (e *Entry[Via]) is(db int, name []byte) bool {
-	return e.db == db && string(e.name) == string(name)
-}
-
+// hash stands for the key. Its seed is secret, so two keys in memory share one only by a chance that
+// is too small to be worth comparing the names at each use.
 func (m *Memory[Via]) hash(db int, name []byte) uint64 {
 	return maphash.Bytes(m.seed, name) + uint64(db)
 }
@@ -71,7 +71,7 @@ func (m *Memory[Via]) Find(db int, name []byte) *Entry[Via] {
 	if len(m.entries) == 0 || len(name) > MaxName {
 		return nil
 	}
-	if place, found := m.places[m.hash(db, name)]; found && m.entries[place].is(db, name) {
+	if place, found := m.places[m.hash(db, name)]; found {
 		return &m.entries[place]
 	}
 	return nil
@@ -84,17 +84,14 @@ func (m *Memory[Via]) Enter(db int, name []byte) *Entry[Via] {
 		return &m.spare
 	}
 	hash := m.hash(db, name)
-	place, found := m.places[hash]
-	if !found {
-		place = m.makeRoom()
-		m.places[hash] = place
+	if place, found := m.places[hash]; found {
+		m.entries[place].recent = true
+		return &m.entries[place]
 	}
+	place := m.makeRoom()
 	e := &m.entries[place]
-	if found && e.is(db, name) {
-		e.recent = true
-	} else {
-		*e, m.lookAt[place] = Entry[Via]{db: db, name: append(e.name[:0], name...), place: place}, never
-	}
+	m.places[hash], m.lookAt[place] = place, never
+	*e = Entry[Via]{hash: hash, db: db, name: append(e.name[:0], name...), place: place}
 	return e
 }
 
@@ -106,7 +103,7 @@ func (m *Memory[Via]) makeRoom() int32 {
 	for {
 		e := &m.entries[m.hand]
 		if m.hand = (m.hand + 1) % len(m.entries); !e.recent {
-			delete(m.places, m.hash(e.db, e.name))
+			delete(m.places, e.hash)
 			return e.place
 		}
 		e.recent = false
