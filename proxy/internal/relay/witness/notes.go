@@ -109,7 +109,7 @@ func isOver(ttl command.TTL, now int64) bool {
 
 // Replied takes the reply to the command.
 func (n *Notes) Replied(reply resp.Reply) {
-	if len(n.notes) == 0 || reply.IsError() {
+	if len(n.notes) == 0 || len(reply) == 0 || reply.IsError() {
 		return
 	}
 	_, run, _ := reply.Elements()
