@@ -129,7 +129,9 @@ func (l *Line) fetch(read *CachedRead, c *upstream.Conn, freshness renewal.Fresh
 		k.Stats.SkippedRenewals++
 	}
 	if repeats { // the other makes the copy
-		if l.order.Idle() && c.Ready() { // the client's earlier reads must not be behind the one that it joins
+		// The client's earlier reads must not be behind the one that it joins. Nor may it have later ones:
+		// their replies would pile up if it had to ask for itself after all.
+		if l.order.Idle() && read.Lone && c.Ready() {
 			fill.leader = other
 		}
 		r.Add(read.Frame, plan.Answer) // a follower may yet have to ask for itself
