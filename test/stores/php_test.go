@@ -41,7 +41,7 @@ func abandonLock(t *testing.T, backend harness.Backend, rules []string, expire t
 		t.Fatalf("the crash left %d locks, want 1", len(locks))
 	}
 	l.key = locks[0]
-	l.deadline = l.redis.Must("PEXPIRETIME", l.key).Int
+	l.deadline = l.redis.Deadline(l.key)
 	l.visitor.MoveTo(survivor)
 	return l
 }
@@ -50,7 +50,7 @@ func abandonLock(t *testing.T, backend harness.Backend, rules []string, expire t
 func (l abandonedLock) contend(t *testing.T) int64 {
 	_, _, err := l.visitor.Request(http.MethodGet, "/")
 	harness.Check(t, err)
-	return l.redis.Must("PEXPIRETIME", l.key).Int
+	return l.redis.Deadline(l.key)
 }
 
 func TestPHPLockExpiresOnTime(t *testing.T) {
