@@ -158,8 +158,9 @@ func TestPipelineThatReadsLast(t *testing.T) {
 	}
 }
 
+// It runs alone. Under the race detector, another test's large copy can stop this whole
+// process for seconds, and the client would then be one that does not read.
 func TestPipelineOfLargeReplies(t *testing.T) {
-	t.Parallel()
 	const commands = 100
 	c, _ := connect(t)
 	value := strings.Repeat("v", 1<<20)

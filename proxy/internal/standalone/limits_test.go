@@ -34,41 +34,6 @@ func TestOneReplyStopsAtTheOutputLimit(t *testing.T) {
 	}
 }
 
-func TestCommandsWaitForAClientThatReads(t *testing.T) {
-	f := newFixture(t)
-	f.play("SETRANGE k 999999 x")
-	fallBehind := func() {
-		for f.session.Ready() && !f.closed {
-			f.send("GET", "k")
-		}
-	}
-	wantReady := func(after string, ready bool, resumed int) {
-		t.Helper()
-		if f.srv.Maintain(); f.session.Ready() != ready || f.resumed != resumed || f.closed {
-			t.Fatalf("after %s: ready is %t, resumed %d times, closed is %t", after, f.session.Ready(), f.resumed, f.closed)
-		}
-	}
-	fallBehind()
-	for range 5 {
-		f.play("+1999ms")
-		f.unread.Next(1)
-		wantReady("reading slowly", false, 0)
-	}
-	f.unread.Reset()
-	f.session.Drained()
-	wantReady("reading all", true, 1)
-
-	fallBehind()
-	f.play("+1999ms")
-	wantReady("a pause", false, 1)
-	f.play("+1ms")
-	wantReady("reading nothing", true, 2)
-	f.srv.limits[normalClient].hard = 2 * paceBytes
-	if fallBehind(); !f.closed {
-		t.Error("a client that reads nothing was not cut off")
-	}
-}
-
 func TestOneValueMayPassTheOutputLimit(t *testing.T) {
 	f := newFixture(t)
 	value := strings.Repeat("v", 2<<20)

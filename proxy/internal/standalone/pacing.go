@@ -1,6 +1,10 @@
 package standalone
 
-import "github.com/ttiproxy/ttiproxy/proxy/internal/budget"
+import (
+	"time"
+
+	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
+)
 
 // A pipeline of large replies is made much faster than any client reads it, and
 // would pass the output limit through no fault of the client's. So the commands of
@@ -12,15 +16,19 @@ const (
 	// paceBytes is the backlog at which a client's commands start to wait.
 	paceBytes = 16 << 20
 	// pacePatience is how long they wait for a client that takes nothing.
-	pacePatience = 2000 // milliseconds
+	pacePatience = 2 * time.Second
+	// paceCheck is the longest time between two looks at it. In a longer gap the
+	// proxy stood still and offered nothing, so the rest does not count.
+	paceCheck = 100 * time.Millisecond
 )
 
 // pacing is the state of a client that is behind.
 type pacing struct {
-	waiting bool
-	deaf    bool  // waiting did not help
-	backlog int   // when it last took something,
-	since   int64 // and the time
+	waiting  bool
+	deaf     bool // waiting did not help
+	backlog  int  // at the last look
+	lookedAt int64
+	silent   time.Duration // since it last took something
 }
 
 func (s *session) Ready() bool {
@@ -42,7 +50,7 @@ func (s *session) behind(backlog int) bool {
 // pace is called after each command.
 func (s *session) pace() {
 	if backlog := s.client.Buffered(); s.behind(backlog) && !s.pacing.deaf {
-		s.pacing = pacing{waiting: true, backlog: backlog, since: s.now}
+		s.pacing = pacing{waiting: true, backlog: backlog, lookedAt: s.now}
 		s.srv.waiting[s] = struct{}{}
 	}
 }
@@ -53,17 +61,17 @@ func (s *session) proceed() {
 	s.client.Resume()
 }
 
-func (srv *server) checkWaiting() {
-	now := srv.env.Now()
-	for s := range srv.waiting {
-		switch backlog := s.client.Buffered(); {
-		case !s.behind(backlog):
-			s.proceed()
-		case backlog < s.pacing.backlog:
-			s.pacing.backlog, s.pacing.since = backlog, now
-		case now-s.pacing.since >= pacePatience:
-			s.pacing.deaf = true
-			s.proceed()
-		}
+func (s *session) checkPace(now int64) {
+	p, backlog := &s.pacing, s.client.Buffered()
+	if p.silent += min(time.Duration(now-p.lookedAt)*time.Millisecond, paceCheck); backlog < p.backlog {
+		p.silent = 0
+	}
+	p.backlog, p.lookedAt = backlog, now
+	switch {
+	case !s.behind(backlog):
+		s.proceed()
+	case p.silent >= pacePatience:
+		p.deaf = true
+		s.proceed()
 	}
 }

@@ -83,8 +83,12 @@ func (srv *server) Open(client backend.Client) backend.Session {
 }
 
 func (srv *server) Maintain() time.Duration {
-	srv.checkWaiting()
-	return min(srv.store.Maintain(), srv.markers.Maintain())
+	wait := min(srv.store.Maintain(), srv.markers.Maintain())
+	for s := range srv.waiting {
+		s.checkPace(srv.env.Now())
+		wait = min(wait, paceCheck)
+	}
+	return wait
 }
 
 // RulesChanged has no renewals to forget: every use asks the rules in force.
