@@ -47,6 +47,11 @@ func (r *Rule) Life(window int64, random uint64) int64 {
 	return window + r.SlackFor(window) + r.JitterFor(random)
 }
 
+// LongestTTL returns the most that the rule leaves any key after a use, or 0 if it sets no limit.
+func (r *Rule) LongestTTL() int64 {
+	return r.Decide(0, State{}, Used, uint64(r.Jitter.Milliseconds())).Deadline // at time 0, a deadline is a TTL
+}
+
 // Honours reports whether a Fixed rule lets the application's TTL stand as it is.
 //
 // A TTL of exactly the window does not: another proxy may be skipping

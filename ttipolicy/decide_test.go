@@ -67,6 +67,22 @@ func TestJitterReachesItsLimitAndNoFurther(t *testing.T) {
 	}
 }
 
+func TestLongestTTL(t *testing.T) {
+	for text, want := range map[string]int64{
+		"k idle=off":                        0,
+		"k idle=auto":                       0,
+		"k idle=auto max-life=1m":           60_000,
+		"k idle=10s slack=1s jitter=2s":     13_000,
+		"k idle=10s slack=1s max-life=1m":   11_000,
+		"k idle=10s jitter=2s max-life=11s": 11_000,
+	} {
+		rule, err := ParseRule(text)
+		if got := rule.LongestTTL(); err != nil || got != want {
+			t.Errorf("%s: got %d and %v, want %d", text, got, err, want)
+		}
+	}
+}
+
 func TestInherit(t *testing.T) {
 	for _, c := range []struct{ moved, replaced, want State }{
 		{State{9, 2, 5}, State{}, State{9, 2, 5}},

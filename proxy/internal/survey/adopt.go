@@ -107,7 +107,7 @@ func (a *adopter) visit(ctx context.Context, conn *endpoint.Conn, db int, names 
 	}
 	tally(a.report.Rules, a.rules, matches)
 	adoptable := slices.DeleteFunc(matches, func(key match) bool {
-		return key.ttl != resp.NoTTL || lifeAfterUse(a.rules.Rule(key.rule), 0, 0) == 0
+		return key.ttl != resp.NoTTL || a.rules.Rule(key.rule).LongestTTL() == 0
 	})
 	a.report.Scanned += int64(len(names))
 	a.report.Failed += unreadable
@@ -131,7 +131,8 @@ func (a *adopter) expire(ctx context.Context, conn *endpoint.Conn, keys []match)
 	replies, loaded := make([]*redis.Cmd, len(keys)), false
 	for i, key := range keys {
 		rule := a.rules.Rule(key.rule)
-		if life := lifeAfterUse(rule, 0, rand.Uint64()); rule.Recorded() { // its max-life counts from now
+		life := rule.Decide(0, ttipolicy.State{}, ttipolicy.Used, rand.Uint64()).Deadline // at time 0, a deadline is a TTL
+		if rule.Recorded() {                                                              // its max-life counts from now
 			call := record.Call{Op: record.Adopt, Rule: rule, Key: []byte(key.name), DB: -1, Uses: true, Random: rand.Uint64(), Loaded: loaded}
 			replies[i], loaded = pipe.Do(ctx, arguments(call.Append(nil))...), true
 		} else if a.scripted {

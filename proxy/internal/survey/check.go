@@ -157,7 +157,7 @@ func (c *checker) sample(ctx context.Context, databases []database) {
 	c.report.NothingMatches = c.report.Sampled > 0 && nothingMatches(c.report.Rules, c.rules)
 	c.report.Warnings = append(c.report.Warnings, ruleWarnings(c.report.Rules, c.rules, c.report.Sampled, "sampled")...)
 	for i, count := range c.report.Rules {
-		if count.WithoutTTL > 0 && lifeAfterUse(c.rules.Rule(i), 0, 0) > 0 {
+		if count.WithoutTTL > 0 && c.rules.Rule(i).LongestTTL() > 0 {
 			c.warning("rule %q: %d of its sampled keys have no TTL; \"ttiproxy adopt\" gives them one", c.rules.Rule(i).Match, count.WithoutTTL)
 		}
 	}

@@ -62,22 +62,10 @@ func tally(counts []RuleCount, rules *ttipolicy.Set, matches []match) {
 		count.Keys++
 		if key.ttl == resp.NoTTL {
 			count.WithoutTTL++
-		} else if key.ttl > 0 && shortens(rules.Rule(key.rule), key.ttl) {
+		} else if longest := rules.Rule(key.rule).LongestTTL(); longest > 0 && key.ttl > longest {
 			count.LongerTTL++
 		}
 	}
-}
-
-// shortens reports whether a use would cut a TTL short. One that a renewal could have given,
-// with its slack and the most jitter, does not count.
-func shortens(rule *ttipolicy.Rule, ttl int64) bool {
-	return lifeAfterUse(rule, ttl, uint64(rule.Jitter.Milliseconds())) < ttl
-}
-
-// lifeAfterUse returns the TTL in milliseconds that a key with the given one has after its
-// first use through the proxy. 0 stands for no TTL.
-func lifeAfterUse(rule *ttipolicy.Rule, ttl int64, random uint64) int64 {
-	return rule.Decide(0, ttipolicy.State{Deadline: ttl}, ttipolicy.Used, random).Deadline // at time 0, a deadline is a TTL
 }
 
 // ruleWarnings tells of rules that will do less or more than is likely meant, going by the

@@ -53,14 +53,3 @@ func (k *Key) leastLife() int64 {
 	idle := k.Rule.Idle.Milliseconds()
 	return idle - min(idle/100, 1000)
 }
-
-// MostLife returns the longest TTL that the key's sliding rule leaves it, or 0 if only its record could say.
-func (k *Key) MostLife() int64 {
-	switch limit := k.Rule.MaxLife.Milliseconds(); {
-	case k.Rule.Mode != ttipolicy.Fixed:
-		return limit
-	case limit > 0:
-		return min(limit, k.longestLife())
-	}
-	return k.longestLife()
-}

@@ -77,7 +77,7 @@ func (p *Plan) noteWrite(k *Key) { p.addUpdate(k, KeyUpdate{Wrote: true}) }
 // expectRenewal adds the step for a renewal that was just appended to b.
 func (p *Plan) expectRenewal(b *Batch, k *Key, form Form, u KeyUpdate) {
 	if u.Wrote {
-		u.Cap = cmp.Or(k.MostLife(), u.Cap)
+		u.Cap = cmp.Or(k.Rule.LongestTTL(), u.Cap)
 	}
 	b.Steps = append(b.Steps, Step{Role: Renewal, Form: form, Update: p.addUpdate(k, u)})
 }

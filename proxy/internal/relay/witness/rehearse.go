@@ -145,8 +145,7 @@ func (w *Witness) count(r *rehearsal, before int64) {
 		window = max(ttl, 0)
 	}
 	e.Rehearsal.QuietUntil = r.at + r.rule.SlackFor(window)
-	k := plan.Key{Rule: r.rule}
-	switch counts, longest := &r.stats.DryRun, k.MostLife(); {
+	switch counts, longest := &r.stats.DryRun, r.rule.LongestTTL(); {
 	case e.Rehearsal.Corrected:
 		counts.Renewed++
 	case ttl == resp.NoTTL && longest > 0:
