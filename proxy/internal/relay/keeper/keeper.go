@@ -98,8 +98,8 @@ func (kp *Keeper) rehearse(r *forward.Request, c Call, subjects []plan.Subject) 
 		if k.Rule, k.Stats = kp.keys.env.Match(k.DB, k.Name); k.Rule == nil || c.Spec.Is(command.Channels) {
 			continue
 		}
-		if k.Intent = lifetime.Classify(k.Rule, c.Spec, k.Effect, c.Peek); len(subjects) == 1 && k.Effect.Action == command.Read && r.Is(plan.Replayable) {
-			r.Counted = k.Stats
+		if k.Intent = lifetime.Classify(k.Rule, c.Spec, k.Effect, c.Peek); len(subjects) == 1 {
+			r.CountIfRead(&k)
 		}
 		kp.keys.witness.Note(&r.Notes, &k, c.Spec, i, len(subjects))
 		var previous *plan.Subject

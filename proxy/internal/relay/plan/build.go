@@ -53,8 +53,8 @@ func (b *Builder) Build(p *Plan, cmd *resp.Command, spec *command.Spec, subjects
 		p.Traits |= traitsOf(spec, len(subjects) > 0)
 		p.Set(Blocking, c.Blocks)
 	}
-	if reads && len(subjects) == 1 && subjects[0].Effect.Action == command.Read {
-		p.Counted = subjects[0].Stats
+	if len(subjects) == 1 {
+		p.CountIfRead(&subjects[0])
 	}
 	// A WATCH that was sent twice would be aborted by the renewal between.
 	b.tentative, b.texts, b.checked, b.settled = reads && c.Shortcuts && spec.Role != command.Watch, 0, 0, 0

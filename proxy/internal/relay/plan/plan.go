@@ -6,6 +6,7 @@
 package plan
 
 import (
+	"github.com/ttiproxy/ttiproxy/proxy/internal/command"
 	"github.com/ttiproxy/ttiproxy/proxy/internal/stats"
 )
 
@@ -84,6 +85,13 @@ func (p *Plan) Is(traits Traits) bool { return p.Traits&traits != 0 }
 func (p *Plan) Set(traits Traits, yes bool) {
 	if yes {
 		p.Traits |= traits
+	}
+}
+
+// CountIfRead has the reply counted as a hit or miss of the command's only key, if it just reads that.
+func (p *Plan) CountIfRead(k *Subject) {
+	if p.Is(Replayable) && k.Effect.Action == command.Read {
+		p.Counted = k.Stats
 	}
 }
 
