@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 
 	"github.com/ttiproxy/ttiproxy/proxy"
@@ -33,16 +32,10 @@ func (c adoptCommand) Run(in *invocation) error {
 		result.AdoptReport, err = proxy.Adopt(ctx, s.Proxy, proxy.AdoptOptions{Apply: c.Apply, Rate: int(c.Rate), Progress: display.showAdopt})
 		return err
 	})
-	switch {
-	case errors.Is(err, proxy.ErrConfig):
-		return s.Locate(err)
-	case c.JSON:
-		return errors.Join(err, writeJSON(in.Stdout, result))
-	case result.Scanned == 0 && err != nil:
-		return err
-	}
-	return errors.Join(err, result.page().write(in.Stdout))
+	return in.report(s, result, c.JSON, err)
 }
+
+func (r adoptResult) keys() int64 { return r.Scanned }
 
 func (r adoptResult) page() *page {
 	p := new(page)

@@ -2,7 +2,6 @@ package cli
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -37,16 +36,10 @@ func (c discoverCommand) Run(in *invocation) error {
 		result.DiscoverReport, err = proxy.Discover(ctx, s.Proxy, proxy.DiscoverOptions{Sample: int(c.Sample), Rate: int(c.Rate), Progress: show})
 		return err
 	})
-	switch {
-	case errors.Is(err, proxy.ErrConfig):
-		return s.Locate(err)
-	case c.JSON:
-		return errors.Join(err, writeJSON(in.Stdout, result))
-	case result.Sampled == 0 && err != nil:
-		return err
-	}
-	return errors.Join(err, result.page().write(in.Stdout))
+	return in.report(s, result, c.JSON, err)
 }
+
+func (r discoverResult) keys() int64 { return r.Sampled }
 
 func (r discoverResult) page() *page {
 	p := new(page)

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/ttiproxy/ttiproxy/cmd/ttiproxy/internal/serve"
+	"github.com/ttiproxy/ttiproxy/cmd/ttiproxy/internal/settings"
+	"github.com/ttiproxy/ttiproxy/proxy"
 )
 
 // An ending says how far a scan of the keys came.
@@ -33,6 +35,25 @@ func (in *invocation) scan(run func(context.Context, *progress) error) (ending, 
 	default:
 		return ending{Error: err.Error()}, err
 	}
+}
+
+// A scanResult is what a scan has found, however far it came.
+type scanResult interface {
+	keys() int64
+	page() *page
+}
+
+// report prints the result of a scan that ended with err.
+func (in *invocation) report(s *settings.Settings, result scanResult, asJSON bool, err error) error {
+	switch {
+	case errors.Is(err, proxy.ErrConfig):
+		return s.Locate(err)
+	case asJSON:
+		return errors.Join(err, writeJSON(in.Stdout, result))
+	case result.keys() == 0 && err != nil:
+		return err
+	}
+	return errors.Join(err, result.page().write(in.Stdout))
 }
 
 // A progress display rewrites one line on a terminal, and elsewhere adds a line
