@@ -44,21 +44,29 @@ func TestBulkLimit(t *testing.T) {
 	}, "--proto-max-bulk-len", "1mb")
 }
 
+// What is allocated counts, not what is resident: Go clears a new buffer only now and then.
 func TestAnnouncedSizesCostNothing(t *testing.T) {
-	onModes(t, func(t *testing.T, s *harness.Stack) {
-		before := residentMB(t, s.Proxy)
-		for range 20 {
-			for _, announcement := range []string{"*2147483647\r\n$1\r\na\r\n", "*1\r\n$536870912\r\nabc"} {
-				c := harness.Connect(t, s.Addr)
-				c.Write("PING\r\n" + announcement)
-				c.Expect("PONG")
-			}
-		}
-		harness.Connect(t, s.Addr).Want("OK", "SET", "s:k", "v")
-		if grown := residentMB(t, s.Proxy) - before; grown > 100 {
-			t.Errorf("the proxy grew by %d MB", grown)
-		}
-	})
+	for name, announcement := range map[string]string{
+		"words":       "*2147483647\r\n$1\r\na\r\n",
+		"name":        "*1\r\n$536870912\r\nabc",
+		"value":       "*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$536870912\r\n" + strings.Repeat("v", 10_000),
+		"many values": "*100000\r\n$4\r\nMSET\r\n$1\r\nk\r\n$100000\r\nabc",
+	} {
+		t.Run(name, func(t *testing.T) {
+			onModes(t, func(t *testing.T, s *harness.Stack) {
+				before := s.Proxy.AllocatedMB(t)
+				for range 20 {
+					c := harness.Connect(t, s.Addr)
+					c.Write("PING\r\n" + announcement)
+					c.Expect("PONG")
+				}
+				harness.Connect(t, s.Addr).Want("OK", "SET", "s:k", "v")
+				if megabytes := s.Proxy.AllocatedMB(t) - before; megabytes > 10 {
+					t.Errorf("the proxy allocated %d MB", megabytes)
+				}
+			}, "--http", "127.0.0.1:0")
+		})
+	}
 }
 
 func TestMaxClients(t *testing.T) {

@@ -49,9 +49,11 @@ type Conn struct {
 	out       output
 	sent      uint64
 
-	claim          budget.Claim
-	room, expected int // see Expect
-	unthrottled    bool
+	claim       budget.Claim
+	room        int // see Room
+	expected    int // the size of a buffer that the claim covers, but that is yet to be made
+	beyond      int // what the claim covers besides
+	unthrottled bool
 
 	woken, dirty bool // on the loop's list of that name
 	holds        hold

@@ -6,9 +6,14 @@ import (
 	"github.com/ttiproxy/ttiproxy/proxy/internal/budget"
 )
 
-// sip is how much is read at a time while the budget is tight. All of ten thousand
-// connections may be left holding that much.
-const sip = 4 << 10
+const (
+	// sip is how much is read at a time while the budget is tight. All of ten thousand
+	// connections may be left holding that much.
+	sip = 4 << 10
+	// A large buffer is made only once one part in deposit has come to fill it. Announcing a
+	// size costs the peer nothing, and clearing that much memory would stop the loop.
+	deposit = 64
+)
 
 // Expect makes room for input that cannot be consumed before it has size bytes. need may be
 // larger, by what handling it takes. While the answer is Waiting nothing is read, and Received
@@ -19,9 +24,8 @@ func (c *Conn) Expect(size int, need budget.Need) budget.Answer {
 		return budget.Granted
 	}
 	answer := b.Ask(&c.claim, need)
-	if answer == budget.Granted {
-		c.expected = size
-		b.Keep(&c.claim, need.Size-size) // the buffer is charged from now on
+	if c.expected = 0; answer == budget.Granted {
+		c.room, c.expected, c.beyond = size, size, need.Size-size
 	}
 	c.hold(forRoom, answer == budget.Waiting)
 	return answer
@@ -63,10 +67,11 @@ func (c *Conn) readLimit() int {
 // reserve follows a call of Received, once the handler has let go of the input.
 func (c *Conn) reserve() {
 	size := c.expected
-	if size == 0 || c.closed {
+	if size == 0 || c.closed || size > Large && c.in.len() < size/deposit {
 		return
 	}
-	if c.room, c.expected = size, 0; size > c.in.len()+c.in.spare() {
+	c.loop.Budget.Keep(&c.claim, c.beyond) // the buffer is charged from now on
+	if c.expected = 0; size > c.in.len()+c.in.spare() {
 		c.loop.collectBefore(size)
 		c.in.resize(&c.loop.buffers, size)
 	}
