@@ -3,6 +3,7 @@ package operating
 import (
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -10,7 +11,10 @@ import (
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
 
-func withHTTP(args ...string) []string { return append(args, "--http", "127.0.0.1:0") }
+// withHTTP returns a slice that parallel tests may append to.
+func withHTTP(args ...string) []string {
+	return slices.Clip(slices.Concat(args, []string{"--http", "127.0.0.1:0"}))
+}
 
 func wantMetrics(t *testing.T, p *harness.Proxy, want map[string]float64) {
 	t.Helper()
