@@ -284,7 +284,8 @@ local function slide(renew)
     return 0
   end
   local slack, spare = slackFor(span), was - now - span
-  if span > 0 and spare > slack / 10 and spare <= slack + (given.J or 0) and (unsaved and renew or at == was and not changes) then
+  if span > 0 and spare > slack / 10 and spare <= slack + (given.J or 0) and (unsaved and renew or at == was and not changes)
+    and (maxlife == 0 or was <= born + maxlife) then -- a key that has only now got its record may be past that
     at = was
     return min(slack, spare)
   elseif span > 0 and renew then
