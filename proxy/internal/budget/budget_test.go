@@ -63,6 +63,19 @@ func TestMiddlingClaimsDoNotStarveALargeOne(t *testing.T) {
 	want(t, "the large one again", b.Ask(&large.Claim, Need{Size: 71 * mb}), Granted)
 }
 
+func TestMiddlingClaimsPassALargeOneThatLeavesRoom(t *testing.T) {
+	b, large, first, second := New(80*mb, true), newClient(), newClient(), newClient()
+	want(t, "the large one", b.Ask(&large.Claim, Need{Size: b.Largest()}), Granted)
+	want(t, "the first", b.Ask(&first.Claim, Need{Size: mb}), Waiting)
+	want(t, "the second", b.Ask(&second.Claim, Need{Size: mb}), Waiting)
+	pass(b, 3*trickleEvery)
+	want(t, "the first again", b.Ask(&first.Claim, Need{Size: mb}), Granted)
+	want(t, "the second beside it", b.Ask(&second.Claim, Need{Size: mb}), Waiting)
+	b.Release(&first.Claim)
+	pass(b, pollEvery)
+	want(t, "the second after it", b.Ask(&second.Claim, Need{Size: mb}), Granted)
+}
+
 func TestOnlyOneLargeClaimGrows(t *testing.T) {
 	b, first, second := New(80*mb, true), newClient(), newClient()
 	want(t, "the first", b.Ask(&first.Claim, Need{Size: 2 * mb, Growing: true}), Granted)

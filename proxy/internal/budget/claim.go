@@ -144,8 +144,10 @@ func (b *Budget) excepts(c *Claim) bool {
 		return true
 	case c.need.Reply:
 		return waited > replyPatience && b.used <= b.overdraft()
+	case c.large() || b.now-b.claims.smallAt <= trickleEvery:
+		return false
 	}
-	return !c.large() && b.now-b.claims.smallAt > trickleEvery && (c.need.Size <= tiny || b.used <= b.limit/4*3)
+	return c.need.Size <= tiny || b.used <= b.limit/4*3 || b.claims.small == 0 && b.used+c.need.Size <= b.limit
 }
 
 // waited returns for how long neither c nor any claim of its kind has got anywhere.
