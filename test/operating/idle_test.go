@@ -43,6 +43,22 @@ func TestIdleTimesAreCountedByRule(t *testing.T) {
 	t.Run("dry run", func(t *testing.T) { harness.ForEach(t, harness.UpstreamBackends, test("--dry-run")) })
 }
 
+// In Redis 7, all keys that hold the same small number share one object, and so its idle time.
+func TestADryRunIsNotMisledBySharedValues(t *testing.T) {
+	t.Parallel()
+	stack := harness.BackendProxy.Start(t, withHTTP("--dry-run", "--rule", "user:* idle=30m slack=0")...)
+	c := harness.Connect(t, stack.Addr)
+	c.Must("SET", "user:1", "42", "EX", "1800")
+	const idle = 2500 * time.Millisecond // more than Redis's clock can be off by
+	time.Sleep(idle)
+	c.Must("SET", "other", "42")
+	c.Must("GET", "other")
+	c.Must("GET", "user:1")
+	if sum := stack.Metric(t, `key_idle_seconds_sum{rule="user:*"}`); sum < idle.Seconds()-0.01 {
+		t.Errorf("the key was idle for %v s, want %v", sum, idle)
+	}
+}
+
 func TestIdleTimesAllowForOtherProxies(t *testing.T) {
 	t.Parallel()
 	harness.ForEach(t, harness.OneRedisBackends, func(t *testing.T, b harness.Backend) {

@@ -23,7 +23,7 @@ const (
 	// maxAsked is the longest key to ask about. The question takes a shared connection, which Redis
 	// would close for one that is past its limits.
 	maxAsked = 4 << 10
-	// idleRetry is how many milliseconds to do without OBJECT IDLETIME once it was refused.
+	// idleRetry is how many milliseconds to do without OBJECT once it was refused.
 	idleRetry = 600_000
 )
 
@@ -78,21 +78,35 @@ func (w *Witness) probe(c *upstream.Conn, r rehearsal, inOrder bool) {
 	if r.source != nil {
 		asked, inOrder = r.source, false
 	}
-	// Redis knows of uses through other proxies too, to a second. The command itself resets that.
-	if inOrder && r.at >= w.noIdleBefore {
-		c.Ask(resp.AppendCommand(nil, []byte("OBJECT"), []byte("IDLETIME"), r.name), func(reply resp.Reply) {
-			if seconds, ok := reply.Int(); ok {
-				r.unused = seconds * 1000
-			} else if reply.HasCode("NOPERM") || reply.HasCode("ERR") && !bytes.HasPrefix(reply, []byte("-ERR ttiproxy")) {
-				w.noIdleBefore = w.env.Now() + idleRetry
-			}
-		})
+	if inOrder && r.at >= w.noIdleBefore { // the command itself resets the idle time
+		w.askIdleTime(c, &r)
 	}
 	w.askTTL(c, asked, func(reply resp.Reply) {
 		if ttl, ok := reply.Int(); ok {
 			w.count(&r, ttl)
 		} else if reply.HasCode("NOPERM") {
 			w.noisy.Warn("the dry run may not ask for a key's TTL, so it cannot count that use", zap.String("rule", r.stats.Label))
+		}
+	})
+}
+
+// askIdleTime learns of uses through other proxies too, to a second. Keys that hold the same small
+// number may share one object, whose idle time says nothing of any one of them.
+func (w *Witness) askIdleTime(c *upstream.Conn, r *rehearsal) {
+	ask := func(subcommand string, then func(int64)) {
+		c.Ask(resp.AppendCommand(nil, []byte("OBJECT"), []byte(subcommand), r.name), func(reply resp.Reply) {
+			if n, ok := reply.Int(); ok {
+				then(n)
+			} else if reply.HasCode("NOPERM") || reply.HasCode("ERR") && !bytes.HasPrefix(reply, []byte("-ERR ttiproxy")) {
+				w.noIdleBefore = w.env.Now() + idleRetry
+			}
+		})
+	}
+	unshared := false
+	ask("REFCOUNT", func(users int64) { unshared = users == 1 })
+	ask("IDLETIME", func(seconds int64) {
+		if unshared {
+			r.unused = seconds * 1000
 		}
 	})
 }

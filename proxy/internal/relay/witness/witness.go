@@ -35,7 +35,7 @@ type Witness struct {
 
 	started      int64
 	questions    int
-	noIdleBefore int64 // OBJECT IDLETIME was refused, and is not tried again until then
+	noIdleBefore int64 // OBJECT was refused, and is not tried again until then
 }
 
 // New returns a witness that remembers nothing yet.
