@@ -154,6 +154,7 @@ func (c *client) Write(p []byte)        { c.conn.Write(p) }
 func (c *client) Give(p []byte)         { c.conn.Give(p) }
 func (c *client) Exceed() budget.Answer { return c.conn.Exceed() }
 func (c *client) Buffered() int         { return c.conn.Buffered() }
+func (c *client) Offer()                { c.conn.Offer() }
 func (c *client) Resume()               { c.conn.Wake() }
 func (c *client) Local() bool           { return c.trusted }
 func (c *client) NoTouch() bool         { return c.noTouch }

@@ -2,6 +2,7 @@ package standalone
 
 import (
 	"fmt"
+	"io"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -9,6 +10,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
@@ -167,9 +169,17 @@ func TestPipelineOfLargeReplies(t *testing.T) {
 	c.Must("SET", "k", value)
 	c.Must("CONFIG", "SET", "client-output-buffer-limit", "normal 16mb 0 0")
 	c.Write(strings.Repeat(harness.Encode("GET", "k"), commands))
-	for i := range commands {
+	// At first it reads too slowly for the system to report room in the proxy's socket.
+	start := make([]byte, len(harness.Encode(value))-len("*1\r\n"))
+	for piece := range slices.Chunk(start, 16<<10) {
+		time.Sleep(50 * time.Millisecond)
+		harness.Check(t, c.Socket.SetReadDeadline(time.Now().Add(harness.Patience)))
+		_, err := io.ReadFull(c.Socket, piece)
+		harness.Check(t, err)
+	}
+	for i := range commands - 1 {
 		if c.Read().Text != value {
-			t.Fatalf("reply %d is wrong", i)
+			t.Fatalf("reply %d is wrong", i+1)
 		}
 	}
 }

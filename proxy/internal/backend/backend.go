@@ -69,6 +69,8 @@ type Client interface {
 	Exceed() budget.Answer
 	// Buffered returns how many written bytes the client has yet to take.
 	Buffered() int
+	// Offer sends what the client has room for by now, so that Buffered soon shows even slow progress.
+	Offer()
 	// Resume asks for another look at the session's Ready and Owes.
 	Resume()
 	// Quit hands over no more commands, and closes the connection once all that is

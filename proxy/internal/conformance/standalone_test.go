@@ -44,6 +44,7 @@ func (c *client) Write(p []byte)          { c.unread.Write(p) }
 func (c *client) Give(p []byte)           { c.Write(p) }
 func (c *client) Exceed() budget.Answer   { return budget.Granted }
 func (c *client) Buffered() int           { return c.unread.Len() }
+func (c *client) Offer()                  {}
 func (c *client) Resume()                 {}
 func (c *client) Quit()                   {}
 func (c *client) Abort()                  {}

@@ -31,6 +31,8 @@ type transport interface {
 	send()
 	// sendNow takes what it can of p, while the Conn has no other output, and returns how much.
 	sendNow(p []byte) int
+	// forgetFull has the next send tried even if the last one found no room.
+	forgetFull()
 	// unsent returns how much it took but has not yet sent.
 	unsent() int
 	// update acts on a change of the Conn's holds.
@@ -135,6 +137,14 @@ func (c *Conn) sendNow(p []byte) int {
 
 // Buffered returns how much output the peer has yet to take.
 func (c *Conn) Buffered() int { return c.out.len() + c.transport.unsent() }
+
+// Offer has the buffered output offered to the system again. That reports room only once a
+// third of its own buffer is free, so a slow reader's progress would not show for long.
+func (c *Conn) Offer() {
+	if c.writable() {
+		c.transport.forgetFull()
+	}
+}
 
 // Sent returns how much output the system has taken so far.
 func (c *Conn) Sent() uint64 { return c.sent }

@@ -90,6 +90,7 @@ func (p *pump) send() {
 }
 
 func (p *pump) sendNow([]byte) int { return 0 }
+func (p *pump) forgetFull()        {}
 func (p *pump) unsent() int        { return p.sending.len() }
 func (p *pump) closeWrite()        { p.writes <- nil }
 

@@ -86,6 +86,8 @@ func (s *socket) send() {
 	s.update()
 }
 
+func (s *socket) forgetFull() { s.full = false }
+
 func (s *socket) sendNow(p []byte) int {
 	if s.secure != nil {
 		return s.encrypt(p)

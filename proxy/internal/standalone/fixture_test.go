@@ -95,6 +95,7 @@ func (c *fakeClient) Write(p []byte)          { c.unread.Write(p) }
 func (c *fakeClient) Give(p []byte)           { c.Write(p) }
 func (c *fakeClient) Exceed() budget.Answer   { return budget.Granted }
 func (c *fakeClient) Buffered() int           { return c.unread.Len() }
+func (c *fakeClient) Offer()                  {}
 func (c *fakeClient) Resume()                 { c.resumed++ }
 func (c *fakeClient) Quit()                   { c.closed = true }
 func (c *fakeClient) Abort()                  { c.closed = true }

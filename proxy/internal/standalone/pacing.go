@@ -62,7 +62,7 @@ func (s *session) proceed() {
 }
 
 func (s *session) checkPace(now int64) {
-	p, backlog := &s.pacing, s.client.Buffered()
+	p, backlog, before := &s.pacing, s.client.Buffered(), s.pacing.silent
 	if p.silent += min(time.Duration(now-p.lookedAt)*time.Millisecond, paceCheck); backlog < p.backlog {
 		p.silent = 0
 	}
@@ -73,5 +73,7 @@ func (s *session) checkPace(now int64) {
 	case p.silent >= pacePatience:
 		p.deaf = true
 		s.proceed()
+	case p.silent/paceCheck > before/paceCheck: // not at each look, since an offer brings the next one at once
+		s.client.Offer()
 	}
 }
