@@ -2,6 +2,7 @@ package keyspace_test
 
 import (
 	"errors"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -9,8 +10,9 @@ import (
 	"github.com/ttiproxy/ttiproxy/test/harness"
 )
 
+// Other servers than Redis 7.0 have defaults and wordings of their own, but take the same values.
 func TestSettingsMatchRedis(t *testing.T) {
-	redis := harness.Connect(t, harness.StartRedis(t).Addr)
+	redis, exact := harness.Connect(t, harness.StartRedis(t).Addr), harness.Has(t, harness.Redis70)
 	values := []string{
 		"0", "1", "-1", "+1", "01", " 1", "1.5", "50", "64", "x", "yes", "NO", "true",
 		"99", "100", "501", "1000", "1001", "2147483647", "2147483648",
@@ -29,20 +31,21 @@ func TestSettingsMatchRedis(t *testing.T) {
 				t.Errorf("%s after %s: got %s, Redis has %s", name, after, got, want)
 			}
 		}
+		if !exact {
+			value, _ := cfg.Get(name)
+			redis.Must("CONFIG", "SET", name, value)
+		}
 		compare("start-up")
 		for _, value := range values {
 			if name == "activedefrag" && value == "yes" {
 				continue // only some builds of Redis can
 			}
-			if name == "maxmemory-samples" && len(value) > 2 {
+			if n, _ := strconv.Atoi(value); name == "maxmemory-samples" && n > 64 && !exact {
 				continue // newer versions of Redis stop at 64
 			}
 			err, reply := cfg.Set(name, value), redis.Do("CONFIG", "SET", name, value)
 			_, want, _ := strings.Cut(reply.Text, ") - ")
-			if name == "maxmemory-samples" {
-				want = strings.Replace(want, "and 64 ", "and 2147483647 ", 1)
-			}
-			if (err != nil) != reply.IsError() || err != nil && err.Error() != want {
+			if (err != nil) != reply.IsError() || exact && err != nil && err.Error() != want {
 				t.Errorf("%s %q: got %v, Redis says %s", name, value, err, reply.Text)
 			}
 			compare(value)
