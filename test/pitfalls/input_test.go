@@ -54,14 +54,14 @@ func TestAnnouncedSizesCostNothing(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			onModes(t, func(t *testing.T, s *harness.Stack) {
-				before := s.Proxy.AllocatedMB(t)
+				before := s.AllocatedMB(t)
 				for range 20 {
 					c := harness.Connect(t, s.Addr)
 					c.Write("PING\r\n" + announcement)
 					c.Expect("PONG")
 				}
 				harness.Connect(t, s.Addr).Want("OK", "SET", "s:k", "v")
-				if megabytes := s.Proxy.AllocatedMB(t) - before; megabytes > 10 {
+				if megabytes := s.AllocatedMB(t) - before; megabytes > 10 {
 					t.Errorf("the proxy allocated %d MB", megabytes)
 				}
 			}, "--http", "127.0.0.1:0")
