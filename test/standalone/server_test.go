@@ -170,12 +170,16 @@ func TestPipelineOfLargeReplies(t *testing.T) {
 	c.Must("CONFIG", "SET", "client-output-buffer-limit", "normal 16mb 0 0")
 	c.Write(strings.Repeat(harness.Encode("GET", "k"), commands))
 	// At first it reads too slowly for the system to report room in the proxy's socket.
-	start := make([]byte, len(harness.Encode(value))-len("*1\r\n"))
-	for piece := range slices.Chunk(start, 16<<10) {
+	want := fmt.Sprintf("$%d\r\n%s\r\n", len(value), value)
+	first := make([]byte, len(want))
+	for piece := range slices.Chunk(first, 16<<10) {
 		time.Sleep(50 * time.Millisecond)
 		harness.Check(t, c.Socket.SetReadDeadline(time.Now().Add(harness.Patience)))
 		_, err := io.ReadFull(c.Socket, piece)
 		harness.Check(t, err)
+	}
+	if string(first) != want {
+		t.Fatal("reply 0 is wrong")
 	}
 	for i := range commands - 1 {
 		if c.Read().Text != value {

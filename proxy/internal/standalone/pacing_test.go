@@ -45,6 +45,12 @@ func TestCommandsWaitForAClientThatReads(t *testing.T) {
 	f.unread.Reset()
 	f.session.Drained()
 	f.wantReady("reading all", true, 1)
+
+	f.fallBehind()
+	f.idleFor(1999 * time.Millisecond)
+	f.wantReady("falling behind again", false, 1)
+	f.play("+1ms")
+	f.wantReady("then reading nothing", true, 2)
 }
 
 func TestCommandsGoOnForAClientThatReadsNothing(t *testing.T) {
